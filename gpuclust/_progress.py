@@ -1,0 +1,29 @@
+"""The progress bar of `verbose=True`."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+Report = Callable[[str, int, int], None]
+"""Called with a stage's name, the steps done, and the most steps it may take."""
+
+
+def silent(stage: str, done: int, total: int) -> None:
+    """The report of a quiet run."""
+
+
+@contextmanager
+def progress_bar(enabled: bool) -> Iterator[Report]:
+    if not enabled:
+        yield silent
+        return
+
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
+
+    columns = ("{task.description}", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
+    console = Console(stderr=True)
+    with Progress(*columns, console=console, redirect_stdout=False, redirect_stderr=False) as bar:
+        task = bar.add_task("starting")
+        yield lambda stage, done, total: bar.update(
+            task, description=stage, completed=done, total=total
+        )

@@ -1,0 +1,1 @@
+"""The backend protocol, its three implementations, and the choice among them."""

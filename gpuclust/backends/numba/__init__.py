@@ -1,0 +1,13 @@
+"""The tuned CPU path: explicit SIMD in Numba, run over chunks by a Python thread pool."""
+
+import numpy as xp
+
+from gpuclust.backends.numba.assignment import Assignment
+from gpuclust.backends.numba.cluster_sums import cluster_sums
+from gpuclust.backends.numba.distance_tile import distance_tile
+from gpuclust.backends.numba.label_distances import label_distances
+from gpuclust.backends.numba.seeding import Seeding
+
+name = "numba"
+
+__all__ = ["Assignment", "Seeding", "cluster_sums", "distance_tile", "label_distances", "name", "xp"]

@@ -1,0 +1,79 @@
+"""Each cluster's weight, and the weighted sum of its rows' offsets from its centre.
+
+Chunks of rows are summed in row order and then added in chunk order. The chunks depend on the
+shapes alone, so the bits do not depend on the threads.
+"""
+
+from itertools import product
+
+import numpy as np
+
+from gpuclust._arrays import spans
+from gpuclust.backends.numba import simd
+from gpuclust.backends.numba.compiling import (
+    aligned_zeros,
+    frozen,
+    frozen_weights,
+    kernel,
+    round_up,
+)
+from gpuclust.backends.numba.vector_type import register_lanes
+from gpuclust.backends.threads import run_tasks, thread_count
+
+_TASK_VALUES = 1 << 18
+_ROWS_PER_CLUSTER = 64
+"""At least so many in a chunk, which keeps the chunks' tables a small part of the input's size."""
+
+
+def cluster_sums(
+    rows: np.ndarray, weights: np.ndarray | None, centres: np.ndarray, labels: np.ndarray
+) -> np.ndarray:
+    n_clusters, n_features = centres.shape
+    shape = n_clusters, round_up(n_features + 1, register_lanes(np.float64))
+    # Rows read as 0 past their last feature, so -1 there makes that column sum the weights.
+    anchors = aligned_zeros(shape, np.float64)
+    anchors[:, :n_features], anchors[:, n_features] = centres, -1
+
+    chunk_rows = max(_TASK_VALUES // n_features, _ROWS_PER_CLUSTER * n_clusters)
+    chunks = list(spans(len(rows), chunk_rows))
+    tables = aligned_zeros((len(chunks), *shape), np.float64)
+    # With few chunks, threads share one by taking different clusters, which alters no sum.
+    shares = min(-(-thread_count() // len(chunks)), 1 + rows.size // _TASK_VALUES)
+    groups = spans(n_clusters, -(-n_clusters // shares))
+    rows, labels, given = frozen(rows), frozen(labels), frozen_weights(weights, rows.dtype)
+
+    def add_chunk(task: tuple[int, slice]) -> None:
+        index, group = task
+        part = chunks[index]
+        _add_rows(
+            rows[part], given[part], labels[part], group.start, group.stop, anchors, tables[index]
+        )
+
+    run_tasks(add_chunk, product(range(len(chunks)), groups))
+    return (tables[0] if len(chunks) == 1 else tables.sum(axis=0))[:, : n_features + 1]
+
+
+@kernel
+def _add_rows(
+    rows: np.ndarray,
+    weights: np.ndarray,
+    labels: np.ndarray,
+    first_label: int,
+    last_label: int,
+    anchors: np.ndarray,
+    table: np.ndarray,
+) -> None:
+    like = simd.register_zeros(table)
+    n_features, stride = rows.shape[1], table.shape[1]
+    for row in range(len(rows)):
+        label = labels[row]
+        if label < first_label or label >= last_label:
+            continue
+        weight = np.float64(weights[row]) if len(weights) else 1.0
+        f = 0
+        while f < stride:
+            values = simd.load_some(rows, row * n_features + f, n_features - f, like)
+            at = label * stride + f
+            offsets = simd.to_float64(values) - simd.load(anchors, at, like)
+            simd.store(table, at, simd.multiply_add(offsets, weight, simd.load(table, at, like)))
+            f += simd.lanes(like)

@@ -1,0 +1,13 @@
+"""Blocked NumPy and SciPy: the fallback, and the readable definition of each primitive."""
+
+import numpy as xp
+
+from gpuclust.backends.numpy.assignment import Assignment
+from gpuclust.backends.numpy.cluster_sums import cluster_sums
+from gpuclust.backends.numpy.distance_tile import distance_tile
+from gpuclust.backends.numpy.label_distances import label_distances
+from gpuclust.backends.numpy.seeding import Seeding
+
+name = "numpy"
+
+__all__ = ["Assignment", "Seeding", "cluster_sums", "distance_tile", "label_distances", "name", "xp"]

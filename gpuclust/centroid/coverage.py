@@ -1,0 +1,164 @@
+"""How well the centres chosen so far cover the rows, and drawing rows by what they cost."""
+
+import numpy as np
+
+from gpuclust._arrays import to_host
+from gpuclust.backends.protocol import SEGMENT_ROWS, Seeding
+from gpuclust.centroid.steps import weighted
+from gpuclust.data.blocks import Block, RowBlocks
+from gpuclust.data.memory import require_working_memory
+
+_LARGEST_FRACTION = np.nextafter(1.0, 0.0)
+
+
+class Coverage:
+    """A row's cost is its weight times its squared distance to the nearest centre.
+
+    Until there is a centre, every distance is 1. Costs stay with the blocks; only their sums over
+    segments of rows come to the host, and the few segments in which a draw lands.
+    """
+
+    def __init__(self, blocks: RowBlocks) -> None:
+        require_working_memory(
+            blocks.n_rows * (blocks.dtype.itemsize + 2),
+            "Choosing initial centres",
+            "Raise the limit, or pass the centres as init.",
+        )
+        self._blocks = blocks
+        self._segment_starts = np.concatenate(list(blocks.map(_open, blocks.dtype)))
+        self._has_centre = False
+        self._refresh()
+
+    def __enter__(self) -> "Coverage":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        list(self._blocks.map(_close))
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether no row costs anything, so that none can be drawn."""
+        return not self._segment_costs.any()
+
+    def draw(self, fractions: np.ndarray) -> np.ndarray:
+        """The rows at these fractions of the running sum of costs. None of them costs nothing."""
+        segments, remainders = _locate(self._segment_costs, fractions)
+        indices = np.empty(len(fractions), np.int64)
+        for draws, rows in self._blocks.map(_draw, self._segment_starts[segments], remainders):
+            indices[draws] = rows
+        return indices
+
+    def add_best(self, candidates: np.ndarray) -> int:
+        """Add the candidate that leaves the least cost, and return its place among them."""
+        self._start_measuring()
+        costs = np.concatenate(list(self._blocks.map(_candidate_costs, candidates)))
+        choice = int(costs.sum(axis=0).argmin())
+        list(self._blocks.map(_accept, choice))
+        self._segment_costs = costs[:, choice]
+        return choice
+
+    def add_all(self, centres: np.ndarray) -> None:
+        self._start_measuring()
+        list(self._blocks.map(_lower_to_nearest, centres))
+        self._refresh()
+
+    def exclude(self, indices: np.ndarray) -> None:
+        """Make these rows cost nothing."""
+        list(self._blocks.map(_exclude, indices))
+        self._refresh()
+
+    def farthest(self) -> int:
+        """The first of the rows with weight that are farthest from every centre."""
+        return max(self._blocks.map(_farthest), key=lambda found: found[0])[1]
+
+    def _start_measuring(self) -> None:
+        if not self._has_centre:
+            list(self._blocks.map(_fill, np.inf))
+            self._has_centre = True
+
+    def _refresh(self) -> None:
+        self._segment_costs = np.concatenate(list(self._blocks.map(_segment_costs)))
+
+
+def _locate(costs: np.ndarray, fractions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The entry at each fraction of the running sum, and the fraction of the way through it."""
+    running = np.cumsum(costs, dtype=np.float64)
+    targets = np.minimum(fractions * running[-1], np.nextafter(running[-1], 0))
+    found = np.searchsorted(running, targets, side="right")
+    remainders = 1 - (running[found] - targets) / costs[found]
+    return found, np.clip(remainders, 0, _LARGEST_FRACTION)
+
+
+def _seeding(block: Block) -> Seeding:
+    return block.state["seeding"]
+
+
+def _open(block: Block, dtype: np.dtype) -> np.ndarray:
+    block.state["seeding"] = block.backend.Seeding(block.n_rows, dtype)
+    _fill(block, 1)
+    return np.arange(block.span.start, block.span.stop, SEGMENT_ROWS)
+
+
+def _close(block: Block) -> None:
+    del block.state["seeding"]
+
+
+def _fill(block: Block, distance: float) -> None:
+    _seeding(block).nearest.fill(distance)
+
+
+def _segment_costs(block: Block) -> np.ndarray:
+    xp = block.backend.xp
+    costs = xp.zeros(-(-block.n_rows // SEGMENT_ROWS) * SEGMENT_ROWS, _seeding(block).nearest.dtype)
+    costs[: block.n_rows] = weighted(block, _seeding(block).nearest)
+    return to_host(costs.reshape(-1, SEGMENT_ROWS).sum(axis=1, dtype=np.float64))
+
+
+def _draw(block: Block, starts: np.ndarray, fractions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Which of the draws land in this block's segments, and on which rows."""
+    draws = np.flatnonzero((starts >= block.span.start) & (starts < block.span.stop))
+    if draws.size == 0:
+        return draws, draws
+    firsts, slots = np.unique(starts[draws] - block.span.start, return_inverse=True)
+    nearest = _seeding(block).nearest
+    pieces = [weighted(block, nearest, slice(at, at + SEGMENT_ROWS)) for at in firsts.tolist()]
+    costs = np.zeros((len(firsts), SEGMENT_ROWS))
+    fetched = to_host(block.backend.xp.concatenate(pieces))
+    costs.reshape(-1)[: len(fetched)] = fetched  # Only the last segment can be short.
+
+    # Each segment's running sum, stretched over [slot, slot + 1], makes one sorted list.
+    running = costs.cumsum(axis=1)
+    ladder = running / np.maximum(running[:, -1:], 5e-324) + np.arange(len(firsts))[:, None]
+    targets = np.minimum(slots + fractions[draws], np.nextafter(slots + 1.0, 0))
+    places = np.searchsorted(ladder.reshape(-1), targets, side="right") - slots * SEGMENT_ROWS
+    places = np.where(running[slots, -1] > 0, places, 0)  # All of it was lost to underflow.
+    return draws, block.span.start + firsts[slots] + places
+
+
+def _candidate_costs(block: Block, candidates: np.ndarray) -> np.ndarray:
+    return to_host(_seeding(block).costs(block.rows(), block.weights, block.put(candidates)))
+
+
+def _accept(block: Block, choice: int) -> None:
+    _seeding(block).accept(block.rows(), choice)
+
+
+def _lower_to_nearest(block: Block, centres: np.ndarray) -> None:
+    backend, rows, placed = block.backend, block.rows(), block.put(centres)
+    assignment = backend.Assignment(block.n_rows)
+    assignment.update(rows, placed)
+    nearest = _seeding(block).nearest
+    backend.xp.minimum(nearest, backend.label_distances(rows, placed, assignment.labels), out=nearest)
+
+
+def _exclude(block: Block, indices: np.ndarray) -> None:
+    own = indices[(indices >= block.span.start) & (indices < block.span.stop)]
+    _seeding(block).nearest[block.put(own - block.span.start)] = 0
+
+
+def _farthest(block: Block) -> tuple[float, int]:
+    distances = _seeding(block).nearest
+    if block.weights is not None:
+        distances = block.backend.xp.where(block.weights > 0, distances, -1)
+    index = int(distances.argmax())
+    return float(distances[index]), block.span.start + index

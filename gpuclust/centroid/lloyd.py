@@ -1,0 +1,90 @@
+"""Lloyd's algorithm, with scikit-learn's stopping rule and its cure for empty clusters."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpuclust._progress import Report, silent
+from gpuclust.centroid import steps
+from gpuclust.centroid.steps import ClusterSums, FarRows
+from gpuclust.data.blocks import RowBlocks, add_up
+from gpuclust.data.preparation import unit_rows
+
+# What rounding may leave of a cluster's weight once all its rows are taken away.
+_DRAINED = 1e-12
+
+
+@dataclass(frozen=True)
+class Solution:
+    centres: np.ndarray
+    labels: np.ndarray
+    inertia: float
+    n_iter: int
+
+
+def lloyd(
+    blocks: RowBlocks,
+    centres: np.ndarray,
+    *,
+    max_iter: int,
+    tolerance: float,
+    spherical: bool = False,
+    report: Report = silent,
+) -> Solution:
+    """Iterate until no label changes, or the centres' squared moves sum to `tolerance` or less."""
+    for n_iter in range(1, max_iter + 1):
+        sums = add_up(blocks.map(steps.assign_and_sum, centres))
+        means = _means_with_none_empty(blocks, centres, sums)
+        if spherical:
+            means = project_to_sphere(means, centres)
+        previous, centres = centres, means.astype(centres.dtype, copy=False)
+        report("k-means", n_iter, max_iter)
+        if sums.changed == 0 or np.square(centres - previous).sum(dtype=np.float64) <= tolerance:
+            break
+    report("k-means", n_iter, n_iter)
+
+    inertia = add_up(blocks.map(steps.assign_and_cost, centres))
+    labels = np.concatenate(list(blocks.map(steps.release_labels)))
+    return Solution(centres, labels, inertia, n_iter)
+
+
+def mean_variance(blocks: RowBlocks) -> float:
+    """The columns' average variance, by which scikit-learn scales `tol`."""
+    first = blocks.take(np.array([0]))
+    mean = add_up(blocks.map(steps.sum_around, first)).means(first).astype(blocks.dtype)
+    return add_up(blocks.map(steps.squares_around, mean)) / (blocks.n_rows * blocks.n_features)
+
+
+def project_to_sphere(means: np.ndarray, fallback: np.ndarray) -> np.ndarray:
+    """Unit centres. A mean of zero has no direction, and any is as good as another."""
+    return np.where(means.any(axis=1, keepdims=True), unit_rows(means), fallback)
+
+
+def _means_with_none_empty(blocks: RowBlocks, centres: np.ndarray, sums: ClusterSums) -> np.ndarray:
+    """Each empty cluster takes one of the rows farthest from their centres."""
+    empty = np.flatnonzero(sums.weights == 0)
+    if empty.size == 0:
+        return sums.means(centres)
+
+    far = _farthest_rows(blocks, centres, empty.size)
+    filled = empty[: len(far.indices)]
+    rows = blocks.take(far.indices)
+    drained_below = _DRAINED * sums.weights
+    offsets = np.subtract(rows, centres[far.labels], dtype=np.float64)
+    np.subtract.at(sums.offsets, far.labels, far.weights[:, None] * offsets)
+    np.subtract.at(sums.weights, far.labels, far.weights)
+    sums.weights[sums.weights <= drained_below] = 0
+
+    means = sums.means(centres)
+    means[filled] = rows
+    sums.weights[filled] = far.weights
+    # With fewer distinct rows than clusters, some stay empty; they wait on the heaviest one.
+    means[sums.weights == 0] = means[sums.weights.argmax()]
+    return means
+
+
+def _farthest_rows(blocks: RowBlocks, centres: np.ndarray, count: int) -> FarRows:
+    found = blocks.map(steps.farthest_rows, centres, count)
+    merged = FarRows(*map(np.concatenate, zip(*found, strict=True)))
+    order = np.argsort(-merged.distances, kind="stable")[:count]
+    return FarRows(*(column[order] for column in merged))

@@ -1,0 +1,1 @@
+"""From the caller's arrays to validated row blocks on a backend."""

@@ -1,0 +1,80 @@
+"""How much memory a job may use, and what happens when that is not enough."""
+
+import traceback
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+import psutil
+
+from gpuclust._arrays import Array
+from gpuclust._config import current_config
+
+Result = TypeVar("Result")
+
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_SMALLEST_RETRY_BYTES = 1 << 16
+
+
+def free_bytes(xp: Any) -> int:
+    """Free memory on the host, for `numpy`, or on the current device, for `cupy`."""
+    if xp is not np:
+        return xp.cuda.runtime.memGetInfo()[0] + xp.get_default_memory_pool().free_bytes()
+    free = psutil.virtual_memory().available
+    for path in _CONTAINER_LIMITS:
+        try:
+            limit = int(Path(path).read_bytes())
+        except (OSError, ValueError):  # No container, or "max".
+            continue
+        usage = psutil.Process().memory_info()
+        # Shared pages, such as a memory map's, can be dropped.
+        free = min(free, limit - usage.rss + usage.shared)
+    return max(free, 0)
+
+
+def describe_bytes(count: int) -> str:
+    for unit, size in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6)):
+        if count >= size:
+            return f"{count:,} bytes ({count / size:,.1f} {unit})"
+    return f"{count:,} bytes"
+
+
+def allocate_result(xp: Any, shape: tuple[int, int], dtype: np.dtype, advice: str) -> Array:
+    """An empty matrix. Checked first, since Linux would grant it and kill the process later."""
+    needed, free = shape[0] * shape[1] * dtype.itemsize, free_bytes(xp)
+    if needed > free:
+        raise MemoryError(
+            f"The {shape[0]:,} x {shape[1]:,} result needs {describe_bytes(needed)}, and the "
+            f"{'host' if xp is np else 'GPU'} has {describe_bytes(free)} free. {advice}"
+        )
+    return xp.empty(shape, dtype)
+
+
+def require_working_memory(needed: int, purpose: str, advice: str) -> None:
+    limit = current_config().memory_limit
+    if limit is not None and needed > limit:
+        raise MemoryError(
+            f"{purpose} needs {describe_bytes(needed)} of working memory, and memory_limit is "
+            f"{describe_bytes(limit)}. {advice}"
+        )
+
+
+def within_memory(xp: Any, job: Callable[[int], Result]) -> Result:
+    """Call `job` with a budget in bytes. If the GPU runs out, call it again with a smaller one."""
+    free = free_bytes(xp)
+    budget = min(free, current_config().memory_limit or free)
+    if xp is np:
+        return job(budget)
+    while True:
+        try:
+            return job(budget)
+        except xp.cuda.memory.OutOfMemoryError as error:
+            traceback.clear_frames(error.__traceback__)  # They hold the failed attempt's arrays.
+            budget //= 4
+            if budget < _SMALLEST_RETRY_BYTES:
+                raise MemoryError(
+                    f"The GPU ran out of memory even with the smallest blocks: {error} It has "
+                    f"{describe_bytes(free_bytes(xp))} free. Free some, use fewer rows or "
+                    'clusters, or pass backend="numba".'
+                ) from None

@@ -1,0 +1,161 @@
+"""Checking matrices and weights, without copying or changing them."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.sparse import issparse
+from sklearn.utils import check_array
+
+from gpuclust._arrays import Array, device_of, namespace, spans, to_host
+from gpuclust.data.foreign import adopt
+from gpuclust.data.precision import Magnitude, tiny_threshold
+
+_HOST_SLAB_VALUES = 1 << 16
+_DEVICE_SLAB_VALUES = 1 << 22
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    """Two-dimensional, numeric, finite and not empty; of any layout and type, on host or device."""
+
+    name: str
+    values: Array
+    magnitude: Magnitude
+    answer: Callable[[Array], Any]
+    """Turns a result, held where `values` is, into the caller's kind of array."""
+
+    @property
+    def n_rows(self) -> int:
+        return self.values.shape[0]
+
+    @property
+    def n_features(self) -> int:
+        return self.values.shape[1]
+
+    @property
+    def xp(self) -> Any:
+        return namespace(self.values)
+
+    def as_wide_as(self, other: "Matrix") -> "Matrix":
+        """The same values, to be computed in a type that holds the other's too."""
+        return replace(self, magnitude=self.magnitude.joined(other.magnitude))
+
+    def first_row_where(self, test: Callable[[Array], Array]) -> int | None:
+        """The first row for which `test`, a function from rows to booleans, holds."""
+        with device_of(self.values):
+            for part in slabs(self.values):
+                hits = np.flatnonzero(to_host(test(self.values[part])))
+                if hits.size:
+                    return part.start + int(hits[0])
+        return None
+
+
+def slabs(values: Array) -> Iterator[slice]:
+    """Runs of rows small enough that temporaries made from them cost little memory."""
+    size = _HOST_SLAB_VALUES if namespace(values) is np else _DEVICE_SLAB_VALUES
+    return spans(len(values), size // values.shape[1])
+
+
+def check_matrix(data: Any, name: str = "X") -> Matrix:
+    if issparse(data):
+        raise TypeError(f"{name} is sparse, and dense data is required. Pass {name}.toarray().")
+    adopted = adopt(data)
+    values = adopted.values if adopted.on_device else _host_array(adopted.values, name)
+    if values.dtype.kind not in "biuf":
+        raise ValueError(f"{name} must hold real numbers, not {values.dtype}.")
+    if values.ndim != 2:
+        raise ValueError(f"{name} must have 2 dimensions, and has shape {values.shape}.")
+    if 0 in values.shape:
+        missing = "rows: 0 sample(s)" if len(values) == 0 else "columns: 0 feature(s)"
+        raise ValueError(
+            f"{name} has no {missing} (shape={values.shape}) while a minimum of 1 is required."
+        )
+    with device_of(values):
+        return Matrix(name, values, _measure(values, name), adopted.answer)
+
+
+def check_same_width(x: Matrix, y: Matrix) -> None:
+    if x.n_features != y.n_features:
+        raise ValueError(
+            f"{x.name} has {x.n_features} columns and {y.name} has {y.n_features}; they must match."
+        )
+
+
+def host_floats(data: Any, name: str) -> np.ndarray:
+    """A small argument, from wherever it is, as float64 on the host."""
+    adopted = adopt(data)
+    values = adopted.values
+    if adopted.on_device:
+        with device_of(values):
+            values = to_host(values)
+    try:
+        values = np.asarray(values)
+        if values.dtype.kind == "c":
+            raise TypeError("complex numbers are not supported")
+        return values.astype(np.float64, copy=False)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must hold real numbers: {error}") from error
+
+
+def check_weights(sample_weight: Any, n_rows: int) -> np.ndarray | None:
+    if sample_weight is None:
+        return None
+    weights = host_floats(sample_weight, "sample_weight")
+    if weights.ndim == 0:
+        weights = np.full(n_rows, weights)
+    if weights.shape != (n_rows,):
+        raise ValueError(
+            f"sample_weight must have one value for each of the {n_rows} rows, "
+            f"and has shape {weights.shape}."
+        )
+    bad = np.flatnonzero(~np.isfinite(weights) | (weights < 0))
+    if bad.size:
+        raise ValueError(
+            f"sample_weight must be finite and not negative; row {bad[0]} has {weights[bad[0]]}."
+        )
+    if not weights.any():
+        raise ValueError("sample_weight is zero for every row; at least one must be positive.")
+    return weights
+
+
+def _host_array(data: Any, name: str) -> np.ndarray:
+    if isinstance(data, np.ma.MaskedArray):
+        data = data.astype(_float_type(data.dtype)).filled(np.nan)
+    if isinstance(data, np.ndarray) and data.ndim == 2 and data.dtype.kind in "biuf":
+        return np.asarray(data)
+    values = check_array(
+        data,
+        dtype="numeric",
+        ensure_all_finite=False,
+        ensure_min_samples=0,
+        ensure_min_features=0,
+        input_name=name,
+    )
+    # A list that holds None comes back as objects.
+    return values.astype(np.float64) if values.dtype == object else values
+
+
+def _float_type(dtype: np.dtype) -> np.dtype:
+    return np.dtype(np.float32 if dtype.kind == "f" and dtype.itemsize <= 4 else np.float64)
+
+
+def _measure(values: Array, name: str) -> Magnitude:
+    """One pass that finds the range of the values, and refuses NaN and infinity."""
+    xp = namespace(values)
+    dtype = _float_type(values.dtype)
+    tiny = tiny_threshold(dtype)
+    largest, has_tiny = 0.0, False
+    for part in slabs(values):
+        sizes = xp.abs(values[part].astype(dtype, copy=False))
+        peak = float(sizes.max())
+        if not math.isfinite(peak):
+            slab = to_host(sizes)
+            row, column = np.argwhere(~np.isfinite(slab))[0]
+            kind = "NaN" if np.isnan(slab[row, column]) else "infinity"
+            raise ValueError(f"{name} contains {kind} in row {part.start + row}, column {column}.")
+        largest = max(largest, peak)
+        has_tiny = has_tiny or bool(((sizes < tiny) & (sizes > 0)).any())
+    return Magnitude(dtype, largest, has_tiny)

@@ -1,0 +1,209 @@
+"""The public distance functions: they validate, choose a backend and run a sweep."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from sklearn import get_config as get_sklearn_config
+
+from gpuclust._arrays import Array, device_of, namespace, spans
+from gpuclust._config import config_context, current_config
+from gpuclust._parameters import check_integer, check_number
+from gpuclust.backends.selection import job_size, select_backend
+from gpuclust.data.memory import allocate_result, free_bytes, within_memory
+from gpuclust.data.validation import Matrix, check_matrix, check_same_width
+from gpuclust.metrics.definitions import define_metric
+from gpuclust.metrics.sweep import Sweep
+
+
+def pairwise_distances(
+    X: Any,
+    Y: Any = None,
+    metric: str = "euclidean",
+    *,
+    n_jobs: int | None = None,
+    backend: str | None = None,
+    **kwds: Any,
+) -> Any:
+    """The distance from every row of X to every row of Y.
+
+    Parameters
+    ----------
+    X : array of shape (n, d)
+    Y : array of shape (m, d), default X
+    metric : str
+        "euclidean" ("l2"), "sqeuclidean", "manhattan" ("l1", "cityblock"), "chebyshev",
+        "minkowski", "cosine", "correlation", "seuclidean", "mahalanobis", "hamming", "jaccard"
+        or "haversine".
+    n_jobs : int, optional
+        A positive number sets the CPU threads; otherwise they follow `set_config`.
+    backend : {"auto", "cuda", "numba", "numpy"}, optional
+    **kwds
+        `p` for "minkowski", `V` for "seuclidean", `VI` for "mahalanobis", `squared` for
+        "euclidean".
+
+    Returns
+    -------
+    Array of shape (n, m), of X's kind: float32 if no input is wider, otherwise float64.
+
+    Raises
+    ------
+    MemoryError
+        Before any distance is computed, if the result cannot fit.
+    """
+    job = DistanceJob(*_check_pair(X, Y), metric, kwds, backend, n_jobs)
+    advice = "Use pairwise_distances_chunked or pairwise_distances_argmin_min instead."
+    return job.distances(slice(0, job.x.n_rows), advice)
+
+
+def pairwise_distances_chunked(
+    X: Any,
+    Y: Any = None,
+    *,
+    reduce_func: Callable[[Any, int], Any] | None = None,
+    metric: str = "euclidean",
+    n_jobs: int | None = None,
+    working_memory: float | None = None,
+    backend: str | None = None,
+    **kwds: Any,
+) -> Iterator[Any]:
+    """Yield the matrix of `pairwise_distances`, a run of whole rows at a time.
+
+    Parameters
+    ----------
+    reduce_func : callable, optional
+        `reduce_func(chunk, start)` is yielded in place of the chunk whose first row is `start`.
+        It returns None, or one entry for each row of the chunk, or a tuple of such.
+    working_memory : float, optional
+        The most MiB in a chunk, which always has at least one row. Default: scikit-learn's
+        setting of that name, but at most a quarter of free memory and half of `memory_limit`.
+
+    The other parameters are those of `pairwise_distances`. Input is checked at the call.
+    """
+    job = DistanceJob(*_check_pair(X, Y), metric, kwds, backend, n_jobs)
+    if working_memory is None:
+        with device_of(job.x.values):
+            chunk_bytes = min(get_sklearn_config()["working_memory"] * 2**20, free_bytes(job.x.xp) / 4)
+        chunk_bytes = min(chunk_bytes, (current_config().memory_limit or np.inf) / 2)
+    else:
+        chunk_bytes = check_number("working_memory", working_memory) * 2**20
+
+    def chunks() -> Iterator[Any]:
+        for span in spans(job.x.n_rows, int(chunk_bytes // (job.y.n_rows * job.dtype.itemsize))):
+            chunk = job.distances(span, "Lower working_memory.")
+            if reduce_func is not None:
+                chunk = _check_reduced(reduce_func(chunk, span.start), span.stop - span.start)
+            yield chunk
+
+    return chunks()
+
+
+def pairwise_distances_argmin_min(
+    X: Any,
+    Y: Any,
+    *,
+    axis: int = 1,
+    metric: str = "euclidean",
+    metric_kwargs: dict[str, Any] | None = None,
+    backend: str | None = None,
+) -> tuple[Any, Any]:
+    """For each row of X, the index of the nearest row of Y and its distance, in linear memory.
+
+    Ties go to the lowest index. With `axis=0`, X and Y swap roles. `metric_kwargs` holds the
+    metric's options; see `pairwise_distances`.
+    """
+    if axis not in (0, 1):
+        raise ValueError(f"axis must be 0 or 1, got {axis!r}.")
+    x, y = _check_pair(X, Y)
+    if axis == 0:
+        x, y = y, x
+    indices, distances = DistanceJob(x, y, metric, metric_kwargs or {}, backend).nearest()
+    with device_of(x.values):
+        return x.answer(indices), x.answer(distances)
+
+
+class DistanceJob:
+    """Validated inputs with their metric and backend. Results are held where X is."""
+
+    def __init__(
+        self,
+        x: Matrix,
+        y: Matrix,
+        metric: str,
+        options: dict[str, Any],
+        backend: str | None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.x, self.y = x, y
+        self.dtype = x.magnitude.joined(y.magnitude).dtype
+        all_threads = n_jobs is None or (isinstance(n_jobs, int) and n_jobs < 0)
+        self._n_threads = None if all_threads else check_integer("n_jobs", n_jobs)
+        self._sweep: Sweep | None = None
+        with self._running():
+            self._metric = define_metric(metric, x, y, options)
+            size = job_size(x.n_rows, y.n_rows, x.n_features)
+            self._backend = select_backend(backend, size, self._leader)
+
+    def distances(self, span: slice, advice: str) -> Any:
+        """These rows of the distance matrix, in the caller's kind of array."""
+        xp, n_rows = self.x.xp, span.stop - span.start
+        with self._running():
+            out = allocate_result(xp, (n_rows, self.y.n_rows), self.dtype, advice)
+            self._run(lambda sweep: sweep.fill(self.x.values[span], out))
+            if self.y is self.x:  # Even a row without direction is at 0 from itself.
+                out.reshape(-1)[span.start :: self.y.n_rows + 1] = 0
+            return self.x.answer(out)
+
+    def nearest(self) -> tuple[Array, Array]:
+        with self._running():
+            indices = self.x.xp.empty(self.x.n_rows, np.int64)
+            distances = self.x.xp.empty(self.x.n_rows, self.dtype)
+            self._run(lambda sweep: sweep.nearest(self.x.values, indices, distances))
+        return indices, distances
+
+    @property
+    def _leader(self) -> Array:
+        """The input whose device runs the job."""
+        return self.y.values if self.x.xp is np else self.x.values
+
+    @contextmanager
+    def _running(self) -> Iterator[None]:
+        threads = config_context(n_threads=self._n_threads or ...)
+        # A distance beyond the result's type is infinite, and needs no warning.
+        with device_of(self._leader), threads, np.errstate(over="ignore"):
+            yield
+
+    def _run(self, work: Callable[[Sweep], None]) -> None:
+        def attempt(budget: int) -> None:
+            # Y stays prepared from one chunk to the next, unless the last attempt failed.
+            sweep, self._sweep = self._sweep, None
+            sweep = sweep or Sweep.over(self.y.values, self._metric, self._backend, budget)
+            work(sweep)
+            self._sweep = sweep
+
+        within_memory(self._backend.xp, attempt)
+
+
+def _check_pair(X: Any, Y: Any) -> tuple[Matrix, Matrix]:
+    x = check_matrix(X, "X")
+    y = x if Y is None or Y is X else check_matrix(Y, "Y")
+    check_same_width(x, y)
+    if np not in (namespace(x.values), namespace(y.values)):
+        devices = x.values.device.id, y.values.device.id
+        if devices[0] != devices[1]:
+            raise ValueError(f"X is on GPU {devices[0]} and Y on GPU {devices[1]}; use one GPU.")
+    return x, y
+
+
+def _check_reduced(reduced: Any, n_rows: int) -> Any:
+    if reduced is None:
+        return None
+    for part in reduced if isinstance(reduced, tuple) else (reduced,):
+        shape = getattr(part, "shape", None)
+        if shape == () or (shape is None and not hasattr(part, "__len__")):
+            raise TypeError(f"reduce_func returned {part!r}. Expected one entry for each row.")
+        length = len(part) if shape is None else shape[0]
+        if length != n_rows:
+            raise ValueError(f"reduce_func returned {length} entries for a chunk of {n_rows} rows.")
+    return reduced
