@@ -49,9 +49,6 @@ class Assignment(Protocol):
         Each call gets the same rows and the same number of centres.
         """
 
-    def forget(self) -> None:
-        """Free whatever is kept for each row, beyond its label, to speed up the next update."""
-
 
 class Seeding(Protocol):
     """Each row's squared distance to the nearest centre chosen so far."""
@@ -76,8 +73,8 @@ class Backend(Protocol):
         """`numpy` or `cupy`: where arrays live, and what does the light work between kernels."""
 
     @property
-    def Assignment(self) -> Callable[[int], Assignment]:
-        """Called with the number of rows."""
+    def Assignment(self) -> Callable[[int, int], Assignment]:
+        """Called with the number of rows, and the bytes it may keep to speed up later updates."""
 
     @property
     def Seeding(self) -> Callable[[int, np.dtype], Seeding]:

@@ -145,7 +145,7 @@ def _accept(block: Block, choice: int) -> None:
 
 def _lower_to_nearest(block: Block, centres: np.ndarray) -> None:
     backend, rows, placed = block.backend, block.rows(), block.put(centres)
-    assignment = backend.Assignment(block.n_rows)
+    assignment = backend.Assignment(block.n_rows, 0)
     assignment.update(rows, placed)
     nearest = _seeding(block).nearest
     backend.xp.minimum(nearest, backend.label_distances(rows, placed, assignment.labels), out=nearest)

@@ -39,7 +39,7 @@ class FarRows(NamedTuple):
 
 def assign_and_sum(block: Block, centres: np.ndarray) -> ClusterSums:
     rows, placed = block.rows(), block.put(centres)
-    changed = _assign(block, rows, placed)
+    changed = _assignment(block).update(rows, placed)
     table = block.backend.cluster_sums(rows, block.weights, placed, _assignment(block).labels)
     # Both in one transfer: a GPU is waited for once an iteration.
     packed = to_host(block.backend.xp.concatenate([table.reshape(-1), changed]))
@@ -49,7 +49,7 @@ def assign_and_sum(block: Block, centres: np.ndarray) -> ClusterSums:
 def assign_and_cost(block: Block, centres: np.ndarray) -> float:
     """The weighted sum of squared distances to the nearest centres."""
     rows, placed = block.rows(), block.put(centres)
-    _assign(block, rows, placed)
+    _assignment(block).update(rows, placed)
     distances = block.backend.label_distances(rows, placed, _assignment(block).labels)
     return float(weighted(block, distances).sum(dtype=np.float64))
 
@@ -63,7 +63,7 @@ def nearest_cost(block: Block, centres: np.ndarray) -> float:
 
 def nearest_labels(block: Block, centres: np.ndarray) -> Array:
     """Labels from a single pass, still on the backend."""
-    _assign(block, block.rows(), block.put(centres))
+    _assignment(block).update(block.rows(), block.put(centres))
     return block.state.pop("assignment").labels
 
 
@@ -110,13 +110,5 @@ def weighted(block: Block, values: Array, part: slice = slice(None)) -> Array:
 
 def _assignment(block: Block) -> Assignment:
     if "assignment" not in block.state:
-        block.state["assignment"] = block.backend.Assignment(block.n_rows)
+        block.state["assignment"] = block.backend.Assignment(block.n_rows, block.spare_bytes)
     return block.state["assignment"]
-
-
-def _assign(block: Block, rows: Array, centres: Array) -> Array:
-    assignment = _assignment(block)
-    changed = assignment.update(rows, centres)
-    if not block.roomy:
-        assignment.forget()
-    return changed

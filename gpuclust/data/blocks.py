@@ -14,7 +14,8 @@ from gpuclust.data.preparation import Preparation
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
-_STATE_BYTES_PER_ROW = 20
+_LABEL_BYTES = 12  # A run's labels, their joined copy, and those of the best run so far.
+_HOST_ROOM_BYTES = 32 << 20
 _SCRATCH_BYTES_PER_ROW = 32
 _MIN_BLOCK_ROWS = 16
 _MAX_HOST_BLOCK_ROWS = 1 << 20
@@ -30,8 +31,8 @@ class Block:
     rows: Callable[[], Array]
     """Loads the rows onto the backend. It may copy them each time, so a step calls it once."""
     weights: Array | None
-    roomy: bool
-    """Whether memory allows per-row state that only saves time."""
+    spare_bytes: int
+    """Its share of the memory that is left for state that only saves time."""
     state: dict[str, Any] = field(default_factory=dict)
     """What an algorithm leaves with the block between steps."""
 
@@ -87,16 +88,18 @@ class ArrayBlocks:
         self.dtype = prepare.dtype
 
         copy_bytes = self._copied_row_bytes() * self.n_rows
-        state_bytes = _STATE_BYTES_PER_ROW * self.n_rows
-        keep = not single_pass and copy_bytes + state_bytes <= 0.75 * budget
+        room = 3 * budget // 4 - _LABEL_BYTES * self.n_rows
         if backend.xp is np:
-            keep = keep and copy_bytes <= values.nbytes + _HOST_COPY_BYTES
-        roomy = state_bytes <= 0.75 * budget
+            # Whatever is free, a fit on the host takes less than twice its input.
+            room = min(room, 2 * values.nbytes + _HOST_ROOM_BYTES - _LABEL_BYTES * self.n_rows)
+        keep = not single_pass and copy_bytes <= room
+        spare_per_row = 0 if single_pass else max(room - keep * copy_bytes, 0) // self.n_rows
         self.blocks: list[Block] = []
         for span in spans(self.n_rows, min(self._block_rows(keep), max_block_rows)):
             load = partial(_load, values[span], prepare, backend)
             shares = None if weights is None else move(weights[span], backend.xp)
-            self.blocks.append(Block(backend, span, cache(load) if keep else load, shares, roomy))
+            spare = spare_per_row * (span.stop - span.start)
+            self.blocks.append(Block(backend, span, cache(load) if keep else load, shares, spare))
 
     def map(
         self,

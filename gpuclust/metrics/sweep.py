@@ -79,7 +79,7 @@ class Sweep:
         return out
 
     def _by_assignment(self, rows: Array, others: Array) -> tuple[Array, Array]:
-        assignment = self.backend.Assignment(len(rows))
+        assignment = self.backend.Assignment(len(rows), 0)
         assignment.update(rows, others)
         return assignment.labels, self.backend.label_distances(rows, others, assignment.labels)
 

@@ -1,67 +1,86 @@
 """The nearest centre of each row, with exact pruning from one update to the next.
 
-Four tests spare work, and each is padded by the rounding error of what it compares. The labels are
-therefore those of a full search by differences, however the rows are divided among threads.
-
-1. Bounds (Hamerly): a row whose own centre is nearer than any other can have come keeps its label.
-2. Movers: a row that still beats every centre that stood still looks only at those that moved.
-3. Neighbours: a row within r of its centre ignores the centres further than 2r from that one.
-4. Expansion: wide rows are ranked by dot products, and by differences only if that leaves doubt.
-
-`screening` does the first, and sorts the other rows so that `search` can do the rest by tiles.
+The first update compares every row with every centre. Then rows that lie together are put in
+bundles, and each bundle looks only at the centres that may have come near one of its rows (see
+`margins`). Wide rows are ranked by dot products, and by differences where that leaves doubt. Every
+test is padded by its rounding error, so the labels are those of a full search by differences.
 """
+
+import math
 
 import numpy as np
 
 from gpuclust._arrays import spans
 from gpuclust.backends import expansion
-from gpuclust.backends.numba import screening, search
+from gpuclust.backends.numba import margins, search
+from gpuclust.backends.numba.bundles import MIN_BYTES_PER_ROW, Bundles, bundle_by_label, unbundled
 from gpuclust.backends.numba.compiling import TASK_OPERATIONS, frozen, round_up
 from gpuclust.backends.threads import run_tasks, thread_count
 
 _MIN_TASK_OPERATIONS = 1 << 23
-_MAX_TASK_ROWS = 1 << 17
-_TASKS_PER_THREAD = 3
+_TASKS_PER_THREAD = 2
+_EXPANSION_FEATURES = 12
+_EXPANSION_CENTRES = 16
+_MOST_DOUBT = 0.3
+"""With a larger share of rows in doubt, dot products cost more than they save."""
+_SEARCHES_PER_BUNDLING = 4
+"""Bundles go stale. New ones cost a full search, so are made after so many searches' worth."""
+_SORT_OPERATIONS = 2000
+_MIN_PRUNED_ROW_COST = 300
+_MAX_PRUNED_CENTRES = 1 << 17
+"""A pruning thread holds the scores of one tile against all centres."""
 
 
 class Assignment:
-    def __init__(self, n_rows: int) -> None:
+    def __init__(self, n_rows: int, spare_bytes: int) -> None:
         self.labels = np.full(n_rows, -1, np.int32)
         self._origin: np.ndarray | None = None
+        self._expansion_pays = True
+        self._bytes_per_row = spare_bytes // n_rows
+        self._bundles: Bundles | None = None
         self._previous: np.ndarray | None = None
-        self._bounds: np.ndarray | None = None
+        self._operations = math.inf
 
     def update(self, rows: np.ndarray, centres: np.ndarray) -> np.ndarray:
-        rows = frozen(rows)
+        rows, centres = frozen(rows), frozen(centres)
+        n_centres, n_features = centres.shape
+        row_cost = n_centres * (n_features + 4)
+        prunes = (
+            row_cost >= _MIN_PRUNED_ROW_COST
+            and n_centres <= _MAX_PRUNED_CENTRES
+            and self._bytes_per_row >= MIN_BYTES_PER_ROW
+        )
+        due = self._operations >= _SEARCHES_PER_BUNDLING * len(rows) * (row_cost + _SORT_OPERATIONS)
+        if prunes and due and self._previous is not None:
+            self._operations = 0
+            self._bundles = None  # Freed before the next is made.
+            self._bundles = bundle_by_label(rows, self._previous, self.labels, self._bytes_per_row)
+        moves = margins.measure_moves(self._previous if self._bundles else None, centres)
+        rankings = search.by_differences(centres), self._expanded(rows, centres)
+
+        def relabel(part: slice) -> search.Outcome:
+            bundles = self._bundles.within(part) if self._bundles else unbundled(part, rows.dtype)
+            return search.relabel(rows, self.labels, bundles, moves, *rankings)
+
+        step = self._bundles.size if self._bundles else 64
+        outcomes = run_tasks(relabel, spans(len(rows), _task_rows(len(rows), row_cost, step)))
+        if sum(outcome.n_doubtful for outcome in outcomes) > _MOST_DOUBT * len(rows):
+            self._expansion_pays = False
+        self._previous = centres
+        self._operations += sum(outcome.n_pairs for outcome in outcomes) * (n_features + 4)
+        return np.array([sum(outcome.n_changed for outcome in outcomes)], np.int64)
+
+    def _expanded(self, rows: np.ndarray, centres: np.ndarray) -> search.Ranking | None:
+        wide = rows.shape[1] >= _EXPANSION_FEATURES and len(centres) >= _EXPANSION_CENTRES
+        if not (wide and self._expansion_pays):
+            return None
         if self._origin is None:
             self._origin = expansion.central_point(rows)
-        if self._bounds is None:
-            self._bounds = np.zeros((2, len(rows)), rows.dtype)
-            self._bounds[0] = np.inf
-        upper, lower = self._bounds
-        drift = None if self._previous is None else screening.measure_drift(self._previous, centres)
-        targets = search.prepare_centres(centres, self._origin, drift)
-
-        def relabel(part: slice) -> int:
-            state = rows[part], self.labels[part], upper[part], lower[part]
-            if drift is None:
-                queue, n_near = np.arange(part.stop - part.start, dtype=np.int32), 0
-            else:
-                queue, n_near = screening.unsettled_rows(*state, targets.centres, drift)
-            return search.relabel(*state, queue, n_near, targets)
-
-        changes = run_tasks(relabel, spans(len(rows), _task_rows(len(rows), *centres.shape)))
-        self._previous = centres
-        return np.array([sum(changes)], np.int64)
-
-    def forget(self) -> None:
-        self._bounds = None
+        return search.by_expansion(centres, self._origin)
 
 
-def _task_rows(n_rows: int, n_centres: int, n_features: int) -> int:
-    """As many as balance allows: the more rows share a label, the better a tile prunes."""
-    row_cost = (n_centres + 8) * (n_features + 4)
-    n_tasks = thread_count() * _TASKS_PER_THREAD
-    most = min(_MAX_TASK_ROWS, max(TASK_OPERATIONS // row_cost, 1))
-    even = -(-n_rows // round_up(-(-n_rows // most), n_tasks))
-    return round_up(max(even, _MIN_TASK_OPERATIONS // row_cost), 64)
+def _task_rows(n_rows: int, row_cost: int, step: int) -> int:
+    row_cost += 256  # For loading the row.
+    even = -(-n_rows // (thread_count() * _TASKS_PER_THREAD))
+    rows = min(max(even, _MIN_TASK_OPERATIONS // row_cost), TASK_OPERATIONS // row_cost)
+    return round_up(max(rows, 1), step)

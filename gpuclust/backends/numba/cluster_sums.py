@@ -1,6 +1,6 @@
 """Each cluster's weight, and the weighted sum of its rows' offsets from its centre.
 
-Chunks of rows are summed in row order and then added in chunk order. The chunks depend on the
+Chunks of rows are summed in a fixed order and then added in chunk order. The chunks depend on the
 shapes alone, so the bits do not depend on the threads.
 """
 
@@ -14,13 +14,17 @@ from gpuclust.backends.numba.compiling import (
     aligned_zeros,
     frozen,
     frozen_weights,
+    inlined,
     kernel,
     round_up,
 )
+from gpuclust.backends.numba.simd import Vector
 from gpuclust.backends.numba.vector_type import register_lanes
 from gpuclust.backends.threads import run_tasks, thread_count
 
-_TASK_VALUES = 1 << 18
+_TASK_VALUES = 1 << 19
+_STREAMS = 4
+"""A chunk is read at several places in turn: neighbours often share a label, and would queue."""
 _ROWS_PER_CLUSTER = 64
 """At least so many in a chunk, which keeps the chunks' tables a small part of the input's size."""
 
@@ -65,15 +69,25 @@ def _add_rows(
 ) -> None:
     like = simd.register_zeros(table)
     n_features, stride = rows.shape[1], table.shape[1]
-    for row in range(len(rows)):
-        label = labels[row]
-        if label < first_label or label >= last_label:
-            continue
-        weight = np.float64(weights[row]) if len(weights) else 1.0
-        f = 0
-        while f < stride:
-            values = simd.load_some(rows, row * n_features + f, n_features - f, like)
-            at = label * stride + f
-            offsets = simd.to_float64(values) - simd.load(anchors, at, like)
-            simd.store(table, at, simd.multiply_add(offsets, weight, simd.load(table, at, like)))
-            f += simd.lanes(like)
+    last = stride - simd.lanes(like)
+    length = -(-len(rows) // _STREAMS)
+    for step in range(length):
+        for stream in range(_STREAMS):
+            row = stream * length + step
+            if row >= len(rows):
+                break
+            label = labels[np.uint64(row)]
+            if label < first_label or label >= last_label:
+                continue
+            weight = np.float64(weights[np.uint64(row)]) if len(weights) else 1.0
+            source, target = row * n_features, label * stride
+            for f in range(0, last, simd.lanes(like)):
+                _add(table, anchors, target + f, simd.load(rows, source + f, like), weight)
+            values = simd.load_some(rows, source + last, n_features - last, like)
+            _add(table, anchors, target + last, values, weight)
+
+
+@inlined
+def _add(table: np.ndarray, anchors: np.ndarray, at: int, values: Vector, weight: float) -> None:
+    offsets = simd.to_float64(values) - simd.load(anchors, at, values)
+    simd.store(table, at, simd.multiply_add(offsets, weight, simd.load(table, at, values)))

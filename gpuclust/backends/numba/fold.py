@@ -47,6 +47,19 @@ def _save(formula: Any, totals: np.ndarray, slot: int, total: Vector, first_run:
     simd.store(totals, at, total)
 
 
+@inlined
+def _prefetch_runs(
+    rows: np.ndarray, picks: np.ndarray, count: int, slot: int, start: int, run: int
+) -> None:
+    """The next four runs that `fold_tile` reads: they are too short for the CPU to foresee."""
+    if slot >= count:
+        slot, start = 0, start + run
+    for ahead in range(slot, min(slot + 4, count)):
+        first = picks[np.uint64(ahead)] * rows.shape[1] + start
+        for feature in range(0, _RUN, simd.line_length(rows)):
+            simd.prefetch(rows, first + feature)
+
+
 @routine
 def fold_tile(
     formula: Any,
@@ -68,6 +81,8 @@ def fold_tile(
             at = np.uint64(slot)
             row0, row1 = picks[at], picks[at + np.uint64(1)]
             row2, row3 = picks[at + np.uint64(2)], picks[at + np.uint64(3)]
+            if n_features > _RUN:
+                _prefetch_runs(rows, picks, count, slot + 4, start, run)
             total0 = total1 = total2 = total3 = zeros
             for f in range(start, stop):
                 lanes = simd.load(tile, f * width, zeros)
@@ -124,3 +139,42 @@ def squared_distance(x: np.ndarray, i: int, y: np.ndarray, j: int) -> float:
             f += width
         total += simd.sum_lanes(run)
     return total
+
+
+@routine
+def fold_rows(x: np.ndarray, first: int, count: int, y: np.ndarray, totals: np.ndarray) -> None:
+    """`totals[j, lane]` = the squared distance from `x[first + lane]` to `y[j]`, for a short `y`.
+
+    With lanes across features, wide rows stream past once, which beats making tiles of them.
+    """
+    zeros = simd.register_zeros(x)
+    width, n_features, last = simd.lanes(zeros), x.shape[1], len(y) - 1
+    left = n_features % width
+    whole = n_features - left
+    for lane in range(count):
+        row = (first + lane) * n_features
+        for j in range(0, len(y), 4):
+            at0, at1 = j * n_features, min(j + 1, last) * n_features
+            at2, at3 = min(j + 2, last) * n_features, min(j + 3, last) * n_features
+            total0 = total1 = total2 = total3 = zeros
+            for f in range(0, whole, width):
+                simd.prefetch(x, row + f + 2 * n_features)
+                own = simd.load(x, row + f, zeros)
+                total0 = _add_squared_gaps(total0, own, simd.load(y, at0 + f, own))
+                total1 = _add_squared_gaps(total1, own, simd.load(y, at1 + f, own))
+                total2 = _add_squared_gaps(total2, own, simd.load(y, at2 + f, own))
+                total3 = _add_squared_gaps(total3, own, simd.load(y, at3 + f, own))
+            if left:
+                own = simd.load_some(x, row + whole, left, zeros)
+                total0 = _add_squared_gaps(total0, own, simd.load_some(y, at0 + whole, left, own))
+                total1 = _add_squared_gaps(total1, own, simd.load_some(y, at1 + whole, left, own))
+                total2 = _add_squared_gaps(total2, own, simd.load_some(y, at2 + whole, left, own))
+                total3 = _add_squared_gaps(total3, own, simd.load_some(y, at3 + whole, left, own))
+            for slot, total in enumerate((total0, total1, total2, total3)):
+                totals[np.uint64(j + slot), np.uint64(lane)] = simd.sum_lanes(total)
+
+
+@inlined
+def _add_squared_gaps(total: Vector, first: Vector, second: Vector) -> Vector:
+    gaps = first - second
+    return simd.multiply_add(gaps, gaps, total)

@@ -7,17 +7,14 @@ import numpy as np
 
 from gpuclust.backends import expansion
 from gpuclust.backends.numba import simd
-from gpuclust.backends.numba.candidates import Layout, lay_out, list_candidates
-from gpuclust.backends.numba.compiling import frozen, inlined, kernel
-from gpuclust.backends.numba.fold import BATCH, fold_rounding, fold_tile, new_totals
+from gpuclust.backends.numba.bundles import Bundles, unbundled
+from gpuclust.backends.numba.compiling import aligned_zeros, frozen, inlined, kernel
+from gpuclust.backends.numba.fold import BATCH, fold_rounding, fold_tile
 from gpuclust.backends.numba.formulas import Product, SquaredEuclidean
 from gpuclust.backends.numba.label_distances import distances_to
-from gpuclust.backends.numba.screening import Drift
+from gpuclust.backends.numba.margins import Moves, list_candidates, record_margins
 from gpuclust.backends.numba.simd import Vector
-from gpuclust.backends.numba.tiles import load_tile, new_tile, shift_tile
-
-_EXPANSION_FEATURES = 12
-_EXPANSION_CENTRES = 16
+from gpuclust.backends.numba.tiles import load_tile, new_tile, prefetch_rows
 
 
 class Ranking(NamedTuple):
@@ -32,125 +29,146 @@ class Ranking(NamedTuple):
     absolute_slack: float
 
 
-class Targets(NamedTuple):
-    centres: np.ndarray
-    layout: Layout
-    exact: Ranking
-    expanded: Ranking | None
+class Outcome(NamedTuple):
+    n_changed: int
+    n_doubtful: int
+    n_pairs: int
+    """Of a row and a centre, compared in the first search."""
 
 
-def prepare_centres(centres: np.ndarray, origin: np.ndarray, drift: Drift | None) -> Targets:
-    n_centres, n_features = centres.shape
-    bound = fold_rounding(n_features, centres.dtype)
-    slack = expansion.RELATIVE_SLACK * bound, expansion.underflow_bound(n_features, centres.dtype)
-    centres, nothing = frozen(centres), np.empty(0, centres.dtype)
-    expanded = None
-    if n_features >= _EXPANSION_FEATURES and n_centres >= _EXPANSION_CENTRES:
-        terms = centres - origin
-        terms *= -2
-        norms = distances_to(origin, centres)
-        expanded = Ranking(frozen(terms), norms, origin, expansion.NORM_SLACK * bound, *slack)
-    exact = Ranking(centres, nothing, nothing, 0.0, *slack)
-    return Targets(centres, lay_out(centres, drift), exact, expanded)
+class _Scratch(NamedTuple):
+    tile: np.ndarray
+    scores: np.ndarray
+    candidates: np.ndarray
+    winners: np.ndarray
+    doubtful: np.ndarray
+
+
+def by_differences(centres: np.ndarray) -> Ranking:
+    n_features, nothing = centres.shape[1], np.empty(0, centres.dtype)
+    relative = expansion.RELATIVE_SLACK * fold_rounding(n_features, centres.dtype)
+    absolute = expansion.underflow_bound(n_features, centres.dtype)
+    return Ranking(centres, nothing, nothing, 0.0, relative, absolute)
+
+
+def by_expansion(centres: np.ndarray, origin: np.ndarray) -> Ranking:
+    terms = centres - origin
+    terms *= -2
+    return by_differences(centres)._replace(
+        terms=frozen(terms),
+        norms=distances_to(origin, centres),
+        origin=origin,
+        norm_slack=expansion.NORM_SLACK * fold_rounding(centres.shape[1], centres.dtype),
+    )
 
 
 def relabel(
     rows: np.ndarray,
     labels: np.ndarray,
-    upper: np.ndarray,
-    lower: np.ndarray,
-    queue: np.ndarray,
-    n_near: int,
-    targets: Targets,
-) -> int:
-    """New labels and bounds for the queued rows, of which the first `n_near` look at movers only.
-
-    Returns how many labels changed.
-    """
-    state = rows, labels, upper, lower
-    scratch = (
-        new_tile(rows.shape[1], rows.dtype),
-        new_totals(rows.dtype),
-        np.empty(len(targets.centres) + 64, np.int32),
-        np.empty_like(targets.layout.everyone),
+    bundles: Bundles,
+    moves: Moves,
+    exact: Ranking,
+    expanded: Ranking | None,
+) -> Outcome:
+    """Update the labels and margins of the bundles' members."""
+    n_centres, tile = len(exact.terms), new_tile(rows.shape[1], rows.dtype)
+    scratch = _Scratch(
+        tile,
+        aligned_zeros((n_centres if bundles.margins.size else BATCH, tile.shape[1]), rows.dtype),
+        np.empty(n_centres, np.int32),
+        np.empty(tile.shape[1], np.int32),
+        np.empty(len(bundles.members), np.int32),
     )
-    changed = 0
-    if targets.expanded is not None:
-        changed, count = _search(
-            Product(), targets.expanded, targets.layout, *state, queue, n_near, *scratch
-        )
-        queue, n_near = queue[:count], 0
-    if len(queue):
-        changed += _search(
-            SquaredEuclidean(), targets.exact, targets.layout, *state, queue, n_near, *scratch
-        )[0]
-    return changed
+    if expanded is None:
+        return _search(SquaredEuclidean(), exact, rows, labels, bundles, moves, scratch)
+    outcome = _search(Product(), expanded, rows, labels, bundles, moves, scratch)
+    if outcome.n_doubtful == 0:
+        return outcome
+    bundles = unbundled(scratch.doubtful[: outcome.n_doubtful], rows.dtype)
+    second = _search(SquaredEuclidean(), exact, rows, labels, bundles, moves, scratch)
+    return outcome._replace(n_changed=outcome.n_changed + second.n_changed)
 
 
 @kernel
 def _search(
     formula: Any,
     ranking: Ranking,
-    layout: Layout,
     rows: np.ndarray,
     labels: np.ndarray,
-    upper: np.ndarray,
-    lower: np.ndarray,
-    queue: np.ndarray,
-    n_near: int,
-    tile: np.ndarray,
-    totals: np.ndarray,
-    candidates: np.ndarray,
-    marks: np.ndarray,
-) -> tuple[int, int]:
-    """Rows left in doubt are untouched, and move to the front of the queue; they are counted too."""
+    bundles: Bundles,
+    moves: Moves,
+    scratch: _Scratch,
+) -> Outcome:
+    """Rows left in doubt keep their labels, and are listed in the scratch space."""
+    tile, scores, candidates, winners, doubtful = scratch
     zeros = simd.tile_zeros(tile)
-    width, expanded = simd.lanes(zeros), len(ranking.norms) > 0
-    changed = n_doubtful = start = 0
-    while start < len(queue):
-        near = start < n_near
-        members = queue[start : min(start + width, n_near if near else len(queue))]
-        start += len(members)
-        n_candidates, clearance = list_candidates(
-            layout, members, labels, upper, near, marks, candidates
-        )
+    width, pruning = simd.lanes(zeros), len(bundles.known) > 0
+    n_candidates = len(candidates)
+    for centre in range(0 if pruning else n_candidates):
+        candidates[centre] = centre
 
-        load_tile(rows, members, len(members), tile)
-        row_norms = _shift_and_measure(tile, ranking.origin)
-        best, second, winners = _two_nearest(
-            formula, ranking, tile, candidates[:n_candidates], totals
-        )
+    n_changed = n_doubtful = n_pairs = 0
+    for first in range(0, len(bundles.members), bundles.size):
+        margins = bundles.margins[first // bundles.size]
+        if pruning:
+            n_candidates = list_candidates(margins, moves, candidates)
+        stop = min(first + bundles.size, len(bundles.members)) if n_candidates else first
+        for start in range(first, stop, width):
+            members = bundles.members[start : start + width]
+            n_pairs += len(members) * n_candidates
+            source = tile
+            if len(bundles.tiles):
+                source = bundles.tiles[start // width]
+            else:
+                load_tile(rows, members, len(members), tile)
+                if pruning:
+                    prefetch_rows(rows, bundles.members[start + width : start + 2 * width])
+            norms = _shift_and_measure(source, ranking.origin, tile)
+            listed = candidates[:n_candidates]
+            best, second, nearest = _two_nearest(
+                formula, ranking, tile if len(ranking.origin) else source, listed, scores, pruning
+            )
 
-        slack = simd.multiply_add(row_norms, ranking.norm_slack, zeros + ranking.absolute_slack)
-        high = (abs(best + row_norms) + slack) * (1 + ranking.relative_slack)
-        low = (second + row_norms - slack) * (1 - ranking.relative_slack)
-        decided = simd.mask_bits(high < low) if expanded else -1
-        simd.store(totals, 0, simd.sqrt(high))
-        simd.store(totals, width, simd.sqrt(simd.maximum(low, 0)))
-        simd.store(candidates, 0, winners)
+            # A true square lies between `score * factor + floor` and, for the best, `ceiling`.
+            slack = simd.multiply_add(norms, ranking.norm_slack, zeros + ranking.absolute_slack)
+            ceiling = (abs(best + norms) + slack) * (1 + ranking.relative_slack)
+            factor = 1 - ranking.relative_slack
+            offsets = (norms - slack) * factor - ceiling
+            if pruning:
+                record_margins(margins, listed, scores, factor, offsets, ceiling, moves.shrink)
+            if len(ranking.norms):
+                nearest = simd.where(simd.multiply_add(second, factor, offsets) <= 0, -1, nearest)
 
-        for lane in range(len(members)):
-            row = np.uint32(members[lane])
-            if not (decided >> lane) & 1:
-                queue[n_doubtful] = row
-                n_doubtful += 1
-                continue
-            unseen = min(clearance - upper[row], lower[row] if near else math.inf)
-            changed += labels[row] != candidates[lane]
-            labels[row] = candidates[lane]
-            upper[row], lower[row] = totals[0, lane], min(totals[1, lane], unseen)
-    return changed, n_doubtful
+            simd.store(winners, 0, nearest)
+            news = ~(-2 << (len(members) - 1))
+            if pruning:
+                known = simd.load_some(bundles.known, start, len(members), nearest)
+                news &= simd.mask_bits((nearest != known) | (nearest < 0))
+            while news:
+                lane = simd.lowest_bit(news)
+                news &= news - 1
+                row, winner = np.uint32(members[np.uint64(lane)]), winners[np.uint64(lane)]
+                if pruning:
+                    bundles.known[np.uint64(start + lane)] = winner
+                if winner < 0:
+                    doubtful[n_doubtful] = row
+                    n_doubtful += 1
+                else:
+                    n_changed += labels[row] != winner
+                    labels[row] = winner
+    return Outcome(n_changed, n_doubtful, n_pairs)
 
 
 @inlined
-def _shift_and_measure(tile: np.ndarray, origin: np.ndarray) -> Vector:
-    """Move the tile to the origin and return its squared norms; zeros if there is no origin."""
-    shift_tile(tile, origin)
+def _shift_and_measure(source: np.ndarray, origin: np.ndarray, tile: np.ndarray) -> Vector:
+    """Write `source - origin` to the tile, and return its squared norms. No origin gives zeros."""
     norms = zeros = simd.tile_zeros(tile)
     for start in range(0, len(origin), 64):
         run = zeros
         for feature in range(start, min(start + 64, len(origin))):
-            values = simd.load(tile, feature * simd.lanes(zeros), zeros)
+            at = feature * simd.lanes(zeros)
+            values = simd.load(source, at, zeros) - origin[np.uint64(feature)]
+            simd.store(tile, at, values)
             run = simd.multiply_add(values, values, run)
         norms = norms + run
     return norms
@@ -158,19 +176,25 @@ def _shift_and_measure(tile: np.ndarray, origin: np.ndarray) -> Vector:
 
 @inlined
 def _two_nearest(
-    formula: Any, ranking: Ranking, tile: np.ndarray, candidates: np.ndarray, totals: np.ndarray
+    formula: Any,
+    ranking: Ranking,
+    tile: np.ndarray,
+    candidates: np.ndarray,
+    scores: np.ndarray,
+    keep_scores: bool,
 ) -> tuple[Vector, Vector, Vector]:
     """Each lane's two least scores, and who has the least. Candidates ascend, so ties go low."""
     best = second = simd.full(math.inf, simd.tile_zeros(tile))
     winners = simd.full_int32(0, best)
     for first in range(0, len(candidates), BATCH):
-        batch = candidates[first : first + BATCH]
+        batch, totals = candidates[first : first + BATCH], scores[first * keep_scores :]
         fold_tile(formula, tile, ranking.terms, batch, len(batch), totals)
         for slot in range(len(batch)):
-            scores = simd.load(totals, slot * simd.lanes(best), best)
+            score = simd.load(totals, slot * simd.lanes(best), best)
             if len(ranking.norms):
-                scores = scores + ranking.norms[np.uint32(batch[slot])]
-            winners = simd.where(scores < best, batch[slot], winners)
-            second = simd.minimum(second, simd.maximum(scores, best))
-            best = simd.minimum(scores, best)
+                score = score + ranking.norms[np.uint32(batch[slot])]
+                simd.store(totals, slot * simd.lanes(best), score)
+                second = simd.minimum(second, simd.maximum(score, best))
+            winners = simd.where(score < best, batch[slot], winners)
+            best = simd.minimum(score, best)
     return best, second, winners

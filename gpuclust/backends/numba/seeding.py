@@ -11,7 +11,7 @@ from gpuclust.backends.numba.compiling import (
     kernel,
     round_up,
 )
-from gpuclust.backends.numba.fold import fold_tile, new_totals, squared_distance
+from gpuclust.backends.numba.fold import fold_rows, fold_tile, new_totals, squared_distance
 from gpuclust.backends.numba.formulas import SquaredEuclidean
 from gpuclust.backends.numba.tiles import load_tile, new_tile
 from gpuclust.backends.protocol import SEGMENT_ROWS
@@ -19,6 +19,7 @@ from gpuclust.backends.threads import run_tasks, thread_count
 
 _MIN_TASK_VALUES = 1 << 17
 _MAX_TASK_VALUES = 1 << 25
+_WIDE_FEATURES = 96
 _COUNTING = np.arange(SEGMENT_ROWS, dtype=np.int32)
 
 
@@ -96,8 +97,14 @@ def _fill_costs(
             simd.store(lane_costs, slot * width, zeros)
         for start in range(first, min(first + SEGMENT_ROWS, len(rows)), width):
             count = min(width, len(rows) - start)
-            load_tile(rows[start:], counting, count, tile)
-            fold_tile(SquaredEuclidean(), tile, candidates, counting, n_candidates, totals)
+            if rows.shape[1] >= _WIDE_FEATURES:
+                fold_rows(rows, start, count, candidates, totals)
+            else:
+                load_tile(rows[start:], counting, count, tile)
+                ahead = (start + width) * rows.shape[1]
+                for at in range(ahead, ahead + width * rows.shape[1], simd.line_length(rows)):
+                    simd.prefetch(rows, at)
+                fold_tile(SquaredEuclidean(), tile, candidates, counting, n_candidates, totals)
 
             current = simd.load(nearest, start, zeros)
             shares = simd.load_some(weights, start, count, zeros) if len(weights) else zeros + 1

@@ -85,6 +85,12 @@ def lanes(_: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def line_length(_: Any, array: Any) -> Any:
+    """How many of the array's elements fill a cache line."""
+    return _typed(types.int64(array), lambda *_: ir.IntType(64)(512 // array.dtype.bitwidth))
+
+
+@intrinsic
 def full(_: Any, value: Any, like: Any) -> Any:
     return _lanewise(like, (value, like), lambda builder, spread, _: spread)
 
@@ -183,23 +189,45 @@ def lowest_bit(_: Any, bits: Any) -> Any:
     )
 
 
-@intrinsic
-def count_bits(_: Any, bits: Any) -> Any:
-    return _typed(types.int64(types.int64), lambda _, builder, value: builder.ctpop(value))
-
-
-@intrinsic
-def sum_lanes(_: Any, vector: Any) -> Any:
+def _across_lanes(vector: Any, combine: Callable[..., Any]) -> Any:
     """Pairwise, in a fixed order."""
 
     def emit(builder: Any, value: Any) -> Any:
         while (half := value.type.count // 2) >= 1:
             low = shuffle(builder, value, value, list(range(half)))
             high = shuffle(builder, value, value, list(range(half, 2 * half)))
-            value = builder.fadd(low, high)
+            value = combine(builder, low, high)
         return builder.extract_element(value, INT32(0))
 
     return _lanewise(vector.element, (vector,), emit)
+
+
+@intrinsic
+def sum_lanes(_: Any, vector: Any) -> Any:
+    return _across_lanes(vector, ir.IRBuilder.fadd)
+
+
+@intrinsic
+def min_lanes(_: Any, vector: Any) -> Any:
+    return _across_lanes(vector, _pick("<"))
+
+
+@intrinsic
+def max_lanes(_: Any, vector: Any) -> Any:
+    return _across_lanes(vector, _pick(">"))
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, offset: Any) -> Any:
+    """Start moving an element's line into the cache. Any offset is safe."""
+
+    def emit(context: Any, builder: Any, data: Any, at: Any) -> Any:
+        pointer = address(context, builder, array, data, at, 1)
+        line = builder.bitcast(pointer, ir.IntType(8).as_pointer())
+        call_llvm(builder, "llvm.prefetch.p0", ir.VoidType(), [line, INT32(0), INT32(3), INT32(1)])
+        return context.get_dummy_value()
+
+    return _typed(types.none(array, types.int64), emit)
 
 
 def _compare(symbol: str) -> Callable[..., Any]:
@@ -238,4 +266,5 @@ _define_operator(operator.and_, ir.IRBuilder.and_)
 _define_operator(operator.or_, ir.IRBuilder.or_)
 _define_operator(abs, _llvm("fabs"))
 _define_operator(operator.lt, _compare("<"), gives_mask=True)
+_define_operator(operator.le, _compare("<="), gives_mask=True)
 _define_operator(operator.ne, _compare("!="), gives_mask=True)

@@ -7,7 +7,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from gpuclust.backends.numba import simd
-from gpuclust.backends.numba.compiling import aligned_zeros, round_up, routine
+from gpuclust.backends.numba.compiling import aligned_zeros, inlined, round_up, routine
 from gpuclust.backends.numba.vector_type import (
     address,
     leading_lanes,
@@ -17,29 +17,38 @@ from gpuclust.backends.numba.vector_type import (
     tile_lanes,
 )
 
-_SCALAR_COPY_FEATURES = 4
+_NARROW_FEATURES = 4
+_PREFETCHED_LINES = 4
 
 
 def new_tile(n_features: int, dtype: np.dtype) -> np.ndarray:
     """With spare features, because whole squares are written."""
-    return aligned_zeros((round_up(n_features, register_lanes(dtype)), tile_lanes(dtype)), dtype)
+    return aligned_zeros((round_up(n_features, max(register_lanes(dtype), _NARROW_FEATURES)), tile_lanes(dtype)), dtype)
 
 
 @routine
 def load_tile(rows: np.ndarray, members: np.ndarray, count: int, tile: np.ndarray) -> None:
-    """Fill the tile with `rows[members[:count]]`. Other lanes keep finite values of no meaning."""
-    n_features = rows.shape[1]
-    if n_features <= _SCALAR_COPY_FEATURES:
-        for feature in range(n_features):
-            for lane in range(count):
-                tile[np.uint64(feature), np.uint64(lane)] = rows[
-                    np.uint32(members[np.uint64(lane)]), np.uint64(feature)
-                ]
+    """Fill the tile with `rows[members[:count]]`. Spare lanes repeat the first of them."""
+    n_features, width = rows.shape[1], simd.lanes(simd.tile_zeros(tile))
+    if n_features <= _NARROW_FEATURES:
+        for lane in range(0, width, _NARROW_FEATURES):
+            _transpose_narrow(rows, members, count, lane, 0, tile)
         return
     side = simd.lanes(simd.register_zeros(rows))
-    for lane in range(0, count, side):
+    for lane in range(0, width, side):
         for feature in range(0, n_features, side):
-            _transpose_square(rows, members, count, lane, feature, tile)
+            _transpose_wide(rows, members, count, lane, feature, tile)
+
+
+@inlined
+def prefetch_rows(rows: np.ndarray, members: np.ndarray) -> None:
+    """The start of each row. On longer ones the CPU's own prefetcher takes over."""
+    n_features, line = rows.shape[1], simd.line_length(rows)
+    last = min(n_features, _PREFETCHED_LINES * line) - 1
+    for row in members:
+        for feature in range(0, last, line):
+            simd.prefetch(rows, row * n_features + feature)
+        simd.prefetch(rows, row * n_features + last)
 
 
 @routine
@@ -72,11 +81,22 @@ def write_totals(
 
 
 @intrinsic
-def _transpose_square(
+def _transpose_wide(
     _: Any, rows: Any, members: Any, count: Any, lane: Any, feature: Any, tile: Any
 ) -> Any:
-    """One register's worth of rows by as many features, in log2 rounds of interleaving."""
-    side, width = register_lanes(rows.dtype.name), tile_lanes(rows.dtype.name)
+    return _transpose_square(register_lanes(rows.dtype.name), rows, members, tile)
+
+
+@intrinsic
+def _transpose_narrow(
+    _: Any, rows: Any, members: Any, count: Any, lane: Any, feature: Any, tile: Any
+) -> Any:
+    return _transpose_square(_NARROW_FEATURES, rows, members, tile)
+
+
+def _transpose_square(side: int, rows: Any, members: Any, tile: Any) -> Any:
+    """`side` rows by as many features, in log2 rounds of interleaving."""
+    width = tile_lanes(rows.dtype.name)
     low = [place for i in range(side // 2) for place in (i, side + i)]
     high = [place + side // 2 for place in low]
 
@@ -90,7 +110,7 @@ def _transpose_square(
         registers = []
         for step in range(side):
             place = builder.add(first_lane, int64(step))
-            place = builder.select(builder.icmp_signed("<", place, used), place, first_lane)
+            place = builder.select(builder.icmp_signed("<", place, used), place, int64(0))
             row = builder.sext(builder.load(builder.gep(index_data, [place])), int64)
             start = builder.add(builder.mul(row, n_features), first_feature)
             pointer = address(context, builder, rows, source, start, side)

@@ -11,7 +11,7 @@ _TASK_VALUES = 1 << 18
 
 
 class Assignment:
-    def __init__(self, n_rows: int) -> None:
+    def __init__(self, n_rows: int, spare_bytes: int) -> None:
         self.labels = np.full(n_rows, -1, np.int32)
 
     def update(self, rows: np.ndarray, centres: np.ndarray) -> np.ndarray:
@@ -31,9 +31,6 @@ class Assignment:
         with single_blas_thread():
             changes = run_tasks(relabel, spans(len(rows), _TASK_VALUES // max(centres.shape)))
         return np.array([sum(changes)], np.int64)
-
-    def forget(self) -> None:
-        """Only the labels are kept."""
 
 
 def _nearest_by_expansion(

@@ -1,0 +1,1 @@
+"""Speed, memory and quality beside the installed peers. Run `python -m benchmarks --help`."""
