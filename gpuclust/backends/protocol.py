@@ -77,8 +77,8 @@ class Backend(Protocol):
         """Called with the number of rows, and the bytes it may keep to speed up later updates."""
 
     @property
-    def Seeding(self) -> Callable[[int, np.dtype], Seeding]:
-        """Called with the number of rows and their type."""
+    def Seeding(self) -> Callable[[int, np.dtype, int], Seeding]:
+        """Called with the number of rows, their type, and the bytes it may keep to save time."""
 
     def distance_tile(self, x: Array, y: Array, formula: Formula, out: Array) -> None:
         """Fill `out[i, j]` with the distance from `x[i]` to `y[j]`."""

@@ -94,7 +94,7 @@ def _seeding(block: Block) -> Seeding:
 
 
 def _open(block: Block, dtype: np.dtype) -> np.ndarray:
-    block.state["seeding"] = block.backend.Seeding(block.n_rows, dtype)
+    block.state["seeding"] = block.backend.Seeding(block.n_rows, dtype, block.spare_bytes)
     _fill(block, 1)
     return np.arange(block.span.start, block.span.stop, SEGMENT_ROWS)
 

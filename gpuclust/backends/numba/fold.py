@@ -70,7 +70,7 @@ def fold_tile(
     totals: np.ndarray,
 ) -> None:
     """`totals[slot, lane]` = the formula, unfinished, for that lane and `rows[picks[slot]]`."""
-    zeros = simd.tile_zeros(tile)
+    zeros = simd.tile_zeros(totals)
     width, n_features = simd.lanes(zeros), rows.shape[1]
     run = _run_length(n_features)
     start = 0
@@ -85,7 +85,7 @@ def fold_tile(
                 _prefetch_runs(rows, picks, count, slot + 4, start, run)
             total0 = total1 = total2 = total3 = zeros
             for f in range(start, stop):
-                lanes = simd.load(tile, f * width, zeros)
+                lanes = simd.load_like(tile, f * width, zeros)
                 total0 = formulas.step(formula, total0, lanes, _value(rows, row0, f), f)
                 total1 = formulas.step(formula, total1, lanes, _value(rows, row1, f), f)
                 total2 = formulas.step(formula, total2, lanes, _value(rows, row2, f), f)
@@ -96,7 +96,7 @@ def fold_tile(
             _save(formula, totals, slot + 3, total3, start == 0)
             slot += 4
         while slot < count:
-            total = fold_run(formula, tile, 0, rows, picks[np.uint64(slot)], start, stop)
+            total = fold_run(formula, tile, rows, picks[np.uint64(slot)], start, stop)
             _save(formula, totals, slot, total, start == 0)
             slot += 1
         start = stop
@@ -104,12 +104,12 @@ def fold_tile(
 
 @inlined
 def fold_run(
-    formula: Any, tiles: np.ndarray, offset: int, rows: np.ndarray, row: int, start: int, stop: int
+    formula: Any, tile: np.ndarray, rows: np.ndarray, row: int, start: int, stop: int
 ) -> Vector:
-    """One row against the tile that begins at `offset`, over one run of features."""
-    total = simd.tile_zeros(tiles)
+    """One row against a tile, over one run of features."""
+    total = simd.tile_zeros(rows)
     for f in range(start, stop):
-        lanes = simd.load(tiles, offset + f * simd.lanes(total), total)
+        lanes = simd.load_like(tile, f * simd.lanes(total), total)
         total = formulas.step(formula, total, lanes, _value(rows, row, f), f)
     return total
 
@@ -139,42 +139,3 @@ def squared_distance(x: np.ndarray, i: int, y: np.ndarray, j: int) -> float:
             f += width
         total += simd.sum_lanes(run)
     return total
-
-
-@routine
-def fold_rows(x: np.ndarray, first: int, count: int, y: np.ndarray, totals: np.ndarray) -> None:
-    """`totals[j, lane]` = the squared distance from `x[first + lane]` to `y[j]`, for a short `y`.
-
-    With lanes across features, wide rows stream past once, which beats making tiles of them.
-    """
-    zeros = simd.register_zeros(x)
-    width, n_features, last = simd.lanes(zeros), x.shape[1], len(y) - 1
-    left = n_features % width
-    whole = n_features - left
-    for lane in range(count):
-        row = (first + lane) * n_features
-        for j in range(0, len(y), 4):
-            at0, at1 = j * n_features, min(j + 1, last) * n_features
-            at2, at3 = min(j + 2, last) * n_features, min(j + 3, last) * n_features
-            total0 = total1 = total2 = total3 = zeros
-            for f in range(0, whole, width):
-                simd.prefetch(x, row + f + 2 * n_features)
-                own = simd.load(x, row + f, zeros)
-                total0 = _add_squared_gaps(total0, own, simd.load(y, at0 + f, own))
-                total1 = _add_squared_gaps(total1, own, simd.load(y, at1 + f, own))
-                total2 = _add_squared_gaps(total2, own, simd.load(y, at2 + f, own))
-                total3 = _add_squared_gaps(total3, own, simd.load(y, at3 + f, own))
-            if left:
-                own = simd.load_some(x, row + whole, left, zeros)
-                total0 = _add_squared_gaps(total0, own, simd.load_some(y, at0 + whole, left, own))
-                total1 = _add_squared_gaps(total1, own, simd.load_some(y, at1 + whole, left, own))
-                total2 = _add_squared_gaps(total2, own, simd.load_some(y, at2 + whole, left, own))
-                total3 = _add_squared_gaps(total3, own, simd.load_some(y, at3 + whole, left, own))
-            for slot, total in enumerate((total0, total1, total2, total3)):
-                totals[np.uint64(j + slot), np.uint64(lane)] = simd.sum_lanes(total)
-
-
-@inlined
-def _add_squared_gaps(total: Vector, first: Vector, second: Vector) -> Vector:
-    gaps = first - second
-    return simd.multiply_add(gaps, gaps, total)

@@ -30,7 +30,7 @@ def fill_minkowski(
         used = min(width, len(y) - column)
         load_tile(y[column:], counting, used, tile)
         for row in range(len(x)):
-            largest = fold_run(Chebyshev(), tile, 0, x, row, 0, n_features)
+            largest = fold_run(Chebyshev(), tile, x, row, 0, n_features)
             unit = simd.where(largest != 0, largest, 1)
             total = zeros
             for start in range(0, n_features, _RUN):

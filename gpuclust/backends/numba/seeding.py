@@ -3,6 +3,7 @@
 import numpy as np
 
 from gpuclust._arrays import spans
+from gpuclust.backends import expansion
 from gpuclust.backends.numba import simd
 from gpuclust.backends.numba.compiling import (
     aligned_zeros,
@@ -11,20 +12,31 @@ from gpuclust.backends.numba.compiling import (
     kernel,
     round_up,
 )
-from gpuclust.backends.numba.fold import fold_rows, fold_tile, new_totals, squared_distance
+from gpuclust.backends.numba.fold import fold_tile, new_totals, squared_distance
 from gpuclust.backends.numba.formulas import SquaredEuclidean
+from gpuclust.backends.numba.sketch import (
+    Probes,
+    Sketch,
+    make_probes,
+    make_sketch,
+    measure_near_pairs,
+    sketch_bytes,
+)
 from gpuclust.backends.numba.tiles import load_tile, new_tile
 from gpuclust.backends.protocol import SEGMENT_ROWS
 from gpuclust.backends.threads import run_tasks, thread_count
 
 _MIN_TASK_VALUES = 1 << 17
 _MAX_TASK_VALUES = 1 << 25
-_WIDE_FEATURES = 96
+_SKETCH_FEATURES = 12
+_SKETCH_ROUND = 8
+"""Before it, candidates come nearer to many rows, and a sketch may never repay its making."""
+_ACCEPT_TASK_ROWS = 1 << 18
 _COUNTING = np.arange(SEGMENT_ROWS, dtype=np.int32)
 
 
 class Seeding:
-    def __init__(self, n_rows: int, dtype: np.dtype) -> None:
+    def __init__(self, n_rows: int, dtype: np.dtype, spare_bytes: int) -> None:
         # Whole segments, so that kernels use whole vectors. At distance 0 the padding is free.
         self._padded = aligned_zeros((round_up(n_rows, SEGMENT_ROWS),), dtype)
         self.nearest = self._padded[:n_rows]
@@ -32,6 +44,8 @@ class Seeding:
         # Bit c: candidate c is nearer. Accepting it then reads those rows alone.
         self._improvers = aligned_zeros(self._padded.shape, np.uint16)
         self._candidates = np.empty((0, 0), dtype)
+        self._spare_bytes, self._n_rounds = spare_bytes, 0
+        self._sketch: Sketch | None = None
 
     def costs(
         self, rows: np.ndarray, weights: np.ndarray | None, candidates: np.ndarray
@@ -39,12 +53,15 @@ class Seeding:
         rows, given = frozen(rows), frozen_weights(weights, rows.dtype)
         self._candidates = frozen(candidates)
         costs = np.empty((len(self._padded) // SEGMENT_ROWS, len(candidates)))
+        sketch = self._sketch_for(rows)
+        probes = make_probes(candidates, sketch.origin)
 
         def fill(part: slice) -> None:
             _fill_costs(
                 rows[part],
                 given[part],
-                self._candidates,
+                sketch.from_row(part.start),
+                probes,
                 self._padded[part.start :],
                 self._improvers[part.start :],
                 costs[part.start // SEGMENT_ROWS :],
@@ -67,21 +84,35 @@ class Seeding:
                 self._improvers[part.start :],
                 self._padded[part.start :],
             ),
-            _tasks(rows),
+            spans(len(rows), min(_ACCEPT_TASK_ROWS, _whole_segments(_MAX_TASK_VALUES, rows))),
         )
+
+    def _sketch_for(self, rows: np.ndarray) -> Sketch:
+        """One of no rows where it would not pay."""
+        self._n_rounds += 1
+        worthwhile = rows.shape[1] >= _SKETCH_FEATURES and sketch_bytes(rows) <= self._spare_bytes
+        if worthwhile and self._n_rounds == _SKETCH_ROUND:
+            self._sketch = make_sketch(rows, expansion.central_point(rows))
+        self._sketch = self._sketch or make_sketch(rows[:0], rows[0].copy())
+        return self._sketch
 
 
 def _tasks(rows: np.ndarray) -> list[slice]:
     """One a thread where possible: a round is short, and there are k of them."""
     values = min(max(rows.size // thread_count(), _MIN_TASK_VALUES), _MAX_TASK_VALUES)
-    return list(spans(len(rows), round_up(1 + values // rows.shape[1], SEGMENT_ROWS)))
+    return list(spans(len(rows), _whole_segments(values, rows)))
+
+
+def _whole_segments(n_values: int, rows: np.ndarray) -> int:
+    return round_up(1 + n_values // rows.shape[1], SEGMENT_ROWS)
 
 
 @kernel
 def _fill_costs(
     rows: np.ndarray,
     weights: np.ndarray,
-    candidates: np.ndarray,
+    sketch: Sketch,
+    probes: Probes,
     nearest: np.ndarray,
     improvers: np.ndarray,
     costs: np.ndarray,
@@ -91,20 +122,17 @@ def _fill_costs(
     lane_costs: np.ndarray,
 ) -> None:
     zeros = simd.tile_zeros(tile)
-    width, n_candidates = simd.lanes(zeros), len(candidates)
+    width, n_candidates = simd.lanes(zeros), len(probes.rows)
     for first in range(0, len(rows), SEGMENT_ROWS):
         for slot in range(n_candidates):
             simd.store(lane_costs, slot * width, zeros)
         for start in range(first, min(first + SEGMENT_ROWS, len(rows)), width):
             count = min(width, len(rows) - start)
-            if rows.shape[1] >= _WIDE_FEATURES:
-                fold_rows(rows, start, count, candidates, totals)
-            else:
+            if len(sketch.tiles) == 0 or not measure_near_pairs(
+                sketch, probes, rows, start, nearest, counting, totals
+            ):
                 load_tile(rows[start:], counting, count, tile)
-                ahead = (start + width) * rows.shape[1]
-                for at in range(ahead, ahead + width * rows.shape[1], simd.line_length(rows)):
-                    simd.prefetch(rows, at)
-                fold_tile(SquaredEuclidean(), tile, candidates, counting, n_candidates, totals)
+                fold_tile(SquaredEuclidean(), tile, probes.rows, counting, n_candidates, totals)
 
             current = simd.load(nearest, start, zeros)
             shares = simd.load_some(weights, start, count, zeros) if len(weights) else zeros + 1

@@ -112,6 +112,17 @@ def load(_: Any, array: Any, offset: Any, like: Any) -> Any:
 
 
 @intrinsic
+def load_like(_: Any, array: Any, offset: Any, like: Any) -> Any:
+    """`load`, with integers converted to the float type of `like`."""
+
+    def emit(context: Any, builder: Any, data: Any, at: Any, model: Any) -> Any:
+        value = builder.load(address(context, builder, array, data, at, like.count), align=1)
+        return value if array.dtype == like.element else builder.sitofp(value, model.type)
+
+    return _typed(like(array, types.int64, like), emit)
+
+
+@intrinsic
 def load_some(_: Any, array: Any, offset: Any, count: Any, like: Any) -> Any:
     """At most `count` elements, then zeros."""
 
@@ -187,6 +198,11 @@ def lowest_bit(_: Any, bits: Any) -> Any:
     return _typed(
         types.int64(types.int64), lambda _, builder, value: builder.cttz(value, ir.IntType(1)(0))
     )
+
+
+@intrinsic
+def count_bits(_: Any, bits: Any) -> Any:
+    return _typed(types.int64(types.int64), lambda _, builder, value: builder.ctpop(value))
 
 
 def _across_lanes(vector: Any, combine: Callable[..., Any]) -> Any:

@@ -12,7 +12,7 @@ _MAX_TASK_SEGMENTS = 16
 
 
 class Seeding:
-    def __init__(self, n_rows: int, dtype: np.dtype) -> None:
+    def __init__(self, n_rows: int, dtype: np.dtype, spare_bytes: int) -> None:
         self.nearest = np.full(n_rows, np.inf, dtype)
         # Bit c: candidate c is nearer. Accepting it then reads those rows alone.
         self._improvers = np.zeros(n_rows, np.uint16)
