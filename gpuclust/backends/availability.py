@@ -54,9 +54,7 @@ def _explain(error: str) -> str:
             f"CUDA does not start ({error}), as happens in a process forked after CUDA was used. "
             f'Start workers with the "spawn" method, {_USE_CPU}'
         )
-    return (
-        f"CuPy finds no usable NVIDIA driver ({error}). Install or update the driver, {_USE_CPU}"
-    )
+    return f"CuPy finds no usable NVIDIA driver ({error}). Install or update the driver, {_USE_CPU}"
 
 
 def _one_line(error: Exception) -> str:

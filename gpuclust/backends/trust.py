@@ -74,5 +74,7 @@ def _recorded(identity: str) -> str | None:
 def _record_path(identity: str) -> Path:
     folder = os.environ.get("GPUCLUST_CACHE_DIR")
     if not folder:
-        folder = os.path.join(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "gpuclust")
+        folder = os.path.join(
+            os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "gpuclust"
+        )
     return Path(folder) / f"selfcheck-{hashlib.sha256(identity.encode()).hexdigest()[:16]}.txt"

@@ -10,4 +10,12 @@ from gpuclust.backends.numba.seeding import Seeding
 
 name = "numba"
 
-__all__ = ["Assignment", "Seeding", "cluster_sums", "distance_tile", "label_distances", "name", "xp"]
+__all__ = [
+    "Assignment",
+    "Seeding",
+    "cluster_sums",
+    "distance_tile",
+    "label_distances",
+    "name",
+    "xp",
+]

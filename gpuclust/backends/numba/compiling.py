@@ -1,7 +1,10 @@
 """How kernels are compiled, and how arrays are handed to them."""
 
 import math
+import zlib
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
@@ -19,11 +22,22 @@ _CACHE_LINE = 64
 
 
 def kernel(function: Function) -> Function:
-    """An entry point that Python calls."""
+    """An entry point that Python calls. It returns numbers or plain tuples of them: building
+    anything else runs Python code, where Ctrl-C would crash Numba.
+    """
+    # The cache's key. Numba itself would miss a change to a routine in another file.
+    function.__qualname__ += f"_{_sources_checksum():08x}"
     try:
         return numba.njit(nogil=True, cache=True, **OPTIONS)(function)
     except RuntimeError:  # No folder for the cache is writable.
         return numba.njit(nogil=True, **OPTIONS)(function)
+
+
+@cache
+def _sources_checksum() -> int:
+    folder = Path(__file__).parent
+    paths = [*sorted(folder.glob("*.py")), folder.parent / "protocol.py"]
+    return zlib.crc32(b"".join(path.read_bytes() for path in paths if path.is_file()))
 
 
 def routine(function: Function) -> Function:

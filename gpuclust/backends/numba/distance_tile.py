@@ -152,7 +152,9 @@ def _fill_by_expansion(
                 if in_doubt:
                     _recompute(x, row + slot, y, column, used, in_doubt, totals[slot])
                 if settings.root:
-                    simd.store(totals, slot * width, simd.sqrt(simd.load(totals, slot * width, like)))
+                    simd.store(
+                        totals, slot * width, simd.sqrt(simd.load(totals, slot * width, like))
+                    )
             write_totals(totals, count, used, out, row, column, strides)
 
 

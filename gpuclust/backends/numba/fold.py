@@ -12,7 +12,7 @@ from gpuclust.backends.numba.simd import Vector
 from gpuclust.backends.numba.vector_type import tile_lanes
 
 BATCH = 32
-"""The most rows in one call of `fold_tile`. Their totals and a run of the tile share the L1 cache."""
+"""The most rows in one call of `fold_tile`. Their totals and a run of the tile fit in L1."""
 
 _RUN = 64
 _SCALAR_FEATURES = 4

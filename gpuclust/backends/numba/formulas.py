@@ -37,15 +37,6 @@ for _default in (step, merge, finish):
     _dispatch_on_formula(_default)
 
 
-def _add_square(formula: Any, total: Vector, lanes: Vector, value: float, feature: int) -> Vector:
-    gap = lanes - value
-    return simd.multiply_add(gap, gap, total)
-
-
-def _root(formula: Any, total: Vector, n_features: int) -> Vector:
-    return simd.sqrt(total)
-
-
 class Product(NamedTuple):
     """The dot product of `backends.expansion`."""
 
@@ -54,12 +45,18 @@ class Product(NamedTuple):
 
 
 class SquaredEuclidean(NamedTuple):
-    step = _add_square  # type: ignore[misc]
+    def step(self, total: Vector, lanes: Vector, value: float, feature: int) -> Vector:
+        gap = lanes - value
+        return simd.multiply_add(gap, gap, total)
 
 
 class Euclidean(NamedTuple):
-    step = _add_square  # type: ignore[misc]
-    finish = _root  # type: ignore[misc]
+    def step(self, total: Vector, lanes: Vector, value: float, feature: int) -> Vector:
+        gap = lanes - value
+        return simd.multiply_add(gap, gap, total)
+
+    def finish(self, total: Vector, n_features: int) -> Vector:
+        return simd.sqrt(total)
 
 
 class StandardisedEuclidean(NamedTuple):
@@ -69,7 +66,8 @@ class StandardisedEuclidean(NamedTuple):
         gap = (lanes - value) * self.scales[np.uint64(feature)]
         return simd.multiply_add(gap, gap, total)
 
-    finish = _root  # type: ignore[misc]
+    def finish(self, total: Vector, n_features: int) -> Vector:
+        return simd.sqrt(total)
 
 
 class Manhattan(NamedTuple):

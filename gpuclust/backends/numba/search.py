@@ -80,13 +80,13 @@ def relabel(
         np.empty(len(bundles.members), np.int32),
     )
     if expanded is None:
-        return _search(SquaredEuclidean(), exact, rows, labels, bundles, moves, scratch)
-    outcome = _search(Product(), expanded, rows, labels, bundles, moves, scratch)
+        return Outcome(*_search(SquaredEuclidean(), exact, rows, labels, bundles, moves, scratch))
+    outcome = Outcome(*_search(Product(), expanded, rows, labels, bundles, moves, scratch))
     if outcome.n_doubtful == 0:
         return outcome
     bundles = unbundled(scratch.doubtful[: outcome.n_doubtful], rows.dtype)
-    second = _search(SquaredEuclidean(), exact, rows, labels, bundles, moves, scratch)
-    return outcome._replace(n_changed=outcome.n_changed + second.n_changed)
+    n_changed, _, _ = _search(SquaredEuclidean(), exact, rows, labels, bundles, moves, scratch)
+    return outcome._replace(n_changed=outcome.n_changed + n_changed)
 
 
 @kernel
@@ -98,8 +98,8 @@ def _search(
     bundles: Bundles,
     moves: Moves,
     scratch: _Scratch,
-) -> Outcome:
-    """Rows left in doubt keep their labels, and are listed in the scratch space."""
+) -> tuple[int, int, int]:
+    """Returns an `Outcome`'s fields. Rows in doubt keep their labels, and are listed in scratch."""
     tile, scores, candidates, winners, doubtful = scratch
     zeros = simd.tile_zeros(tile)
     width, pruning = simd.lanes(zeros), len(bundles.known) > 0
@@ -156,7 +156,7 @@ def _search(
                 else:
                     n_changed += labels[row] != winner
                     labels[row] = winner
-    return Outcome(n_changed, n_doubtful, n_pairs)
+    return n_changed, n_doubtful, n_pairs
 
 
 @inlined

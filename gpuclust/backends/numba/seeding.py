@@ -151,7 +151,11 @@ def _fill_costs(
 
 @kernel
 def _lower(
-    rows: np.ndarray, candidates: np.ndarray, choice: int, improvers: np.ndarray, nearest: np.ndarray
+    rows: np.ndarray,
+    candidates: np.ndarray,
+    choice: int,
+    improvers: np.ndarray,
+    nearest: np.ndarray,
 ) -> None:
     like = simd.tile_zeros(nearest)
     for start in range(0, len(rows), simd.lanes(like)):

@@ -52,7 +52,9 @@ def _lanewise(result: Any, kinds: tuple[Any, ...], emit: Callable[..., Any]) -> 
         operands = [
             value
             if isinstance(kind, VectorType)
-            else broadcast(builder, context.cast(builder, value, kind, vector.element), vector.count)
+            else broadcast(
+                builder, context.cast(builder, value, kind, vector.element), vector.count
+            )
             for kind, value in zip(kinds, values, strict=True)
         ]
         return emit(builder, *operands)

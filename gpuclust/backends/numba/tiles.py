@@ -23,7 +23,10 @@ _PREFETCHED_LINES = 4
 
 def new_tile(n_features: int, dtype: np.dtype) -> np.ndarray:
     """With spare features, because whole squares are written."""
-    return aligned_zeros((round_up(n_features, max(register_lanes(dtype), _NARROW_FEATURES)), tile_lanes(dtype)), dtype)
+    return aligned_zeros(
+        (round_up(n_features, max(register_lanes(dtype), _NARROW_FEATURES)), tile_lanes(dtype)),
+        dtype,
+    )
 
 
 @routine
@@ -103,7 +106,9 @@ def _transpose_square(side: int, rows: Any, members: Any, tile: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
         source, indices, used, first_lane, first_feature, target = values
         int64 = used.type
-        n_features = builder.extract_value(context.make_array(rows)(context, builder, source).shape, 1)
+        n_features = builder.extract_value(
+            context.make_array(rows)(context, builder, source).shape, 1
+        )
         index_data = context.make_array(members)(context, builder, indices).data
         mask = leading_lanes(builder, builder.sub(n_features, first_feature), side)
 

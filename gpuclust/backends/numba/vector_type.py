@@ -73,12 +73,16 @@ def broadcast(builder: Any, value: Any, count: int) -> Any:
 
 def leading_lanes(builder: Any, used: Any, count: int) -> Any:
     """A mask of the first `used` lanes, where `used` is a 64-bit integer that is not negative."""
-    capped = builder.select(builder.icmp_signed("<", used, used.type(count)), used, used.type(count))
+    capped = builder.select(
+        builder.icmp_signed("<", used, used.type(count)), used, used.type(count)
+    )
     places = ir.VectorType(INT32, count)(list(range(count)))
     return builder.icmp_signed("<", places, broadcast(builder, builder.trunc(capped, INT32), count))
 
 
-def address(context: Any, builder: Any, array_type: Any, array: Any, offset: Any, count: int) -> Any:
+def address(
+    context: Any, builder: Any, array_type: Any, array: Any, offset: Any, count: int
+) -> Any:
     """A pointer to `count` elements, starting `offset` elements into a C-contiguous array."""
     data = context.make_array(array_type)(context, builder, array).data
     vector = ir.VectorType(context.get_data_type(array_type.dtype), count)

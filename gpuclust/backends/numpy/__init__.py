@@ -10,4 +10,12 @@ from gpuclust.backends.numpy.seeding import Seeding
 
 name = "numpy"
 
-__all__ = ["Assignment", "Seeding", "cluster_sums", "distance_tile", "label_distances", "name", "xp"]
+__all__ = [
+    "Assignment",
+    "Seeding",
+    "cluster_sums",
+    "distance_tile",
+    "label_distances",
+    "name",
+    "xp",
+]

@@ -1,0 +1,21 @@
+"""CuPy host code: it sizes and launches the kernels of `kernels/`."""
+
+import cupy as xp
+
+from gpuclust.backends.cuda.assignment import Assignment
+from gpuclust.backends.cuda.cluster_sums import cluster_sums
+from gpuclust.backends.cuda.distance_tile import distance_tile
+from gpuclust.backends.cuda.label_distances import label_distances
+from gpuclust.backends.cuda.seeding import Seeding
+
+name = "cuda"
+
+__all__ = [
+    "Assignment",
+    "Seeding",
+    "cluster_sums",
+    "distance_tile",
+    "label_distances",
+    "name",
+    "xp",
+]

@@ -1,0 +1,26 @@
+"""Distances between all pairs of rows."""
+
+import cupy
+import numpy as np
+
+from gpuclust._arrays import Array, move
+from gpuclust.backends.cuda.catalogue import FORMULAS
+from gpuclust.backends.cuda.launching import blocks_for, c_type, launch, shape_against
+from gpuclust.backends.protocol import Formula
+
+
+def distance_tile(x: Array, y: Array, formula: Formula, out: Array) -> None:
+    shape = shape_against(len(y))
+    launch(
+        "distance_tile",
+        (c_type(x), FORMULAS[formula.name], shape),
+        blocks_for(len(x), shape.rows) * blocks_for(len(y), shape.columns),
+        x,
+        y,
+        None if formula.scales is None else move(formula.scales, cupy),
+        x.dtype.type(min(formula.p, float(np.finfo(x.dtype).max))),
+        np.int64(len(x)),
+        np.int64(len(y)),
+        np.int32(x.shape[1]),
+        out,
+    )

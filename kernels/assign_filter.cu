@@ -1,0 +1,61 @@
+// The nearest centre of each row by |c|^2 - 2 x.c, at half the arithmetic of differences. A row
+// whose two best scores lie within rounding of each other is left for assign_exact.cu.
+//
+//   in      rows [n_rows, n_features], centres [n_centres, n_features], origin [n_features]
+//   in      row_norms [n_rows], centre_norms [n_centres]: squared distances to the origin
+//   in      a score errs by at most norm_slack * row norm + relative_slack * squared distance +
+//           absolute_slack (gpuclust/backends/expansion.py derives this)
+//   in/out  labels [n_rows]: those of rows in doubt are not touched
+//   in/out  n_changed [1]: raised by the number of labels that change
+//   out     doubtful [n_rows]; in/out n_doubtful [1], zero at the start
+//
+// A block owns S::ROWS rows and walks all centres a tile at a time. Scheduling decides the order of
+// `doubtful`, but not which rows are in it, and nothing downstream depends on that order.
+#include "formulas.cuh"
+#include "nearest.cuh"
+#include "tile.cuh"
+
+template <typename T, typename S>
+__global__ void __launch_bounds__(BLOCK)
+assign_filter(const T* __restrict__ rows, const T* __restrict__ centres,
+              const T* __restrict__ origin, const T* __restrict__ row_norms,
+              const T* __restrict__ centre_norms, T norm_slack, T relative_slack, T absolute_slack,
+              int64 n_rows, int n_centres, int n_features, int* __restrict__ labels,
+              int64* n_changed, int* __restrict__ doubtful, int* n_doubtful) {
+    __shared__ TileMemory<T, S> memory;
+    const Side<T> own{rows, int64(blockIdx.x) * S::ROWS, n_rows};
+    Product<T> product;
+    product.per_feature = origin;
+
+    Nearest<T> nearest[S::M];
+    for (int64 first = 0; first < n_centres; first += S::COLUMNS) {
+        T products[S::M][S::N];
+        fold_tile(product, own, Side<T>{centres, first, n_centres}, n_features, memory, products);
+#pragma unroll
+        for (int n = 0; n < S::N; ++n) {
+            const int64 centre = first + S::column(n);
+            const T norm = centre < n_centres ? centre_norms[centre] : infinity<T>();
+#pragma unroll
+            for (int m = 0; m < S::M; ++m) {
+                nearest[m].offer(multiply_add(T(-2), products[m][n], norm), int(centre));
+            }
+        }
+    }
+
+    int changes = 0;
+#pragma unroll
+    for (int m = 0; m < S::M; ++m) {
+        nearest[m].template join_lanes<S::ACROSS, true>();
+        const int64 row = own.first + S::row(m);
+        if (S::across() != m % S::ACROSS || row >= n_rows) continue;
+        const T norm = row_norms[row], slack = multiply_add(norm, norm_slack, absolute_slack);
+        const T ceiling = (magnitude(nearest[m].best + norm) + slack) * (T(1) + relative_slack);
+        const T floor = (nearest[m].second + norm - slack) * (T(1) - relative_slack);
+        if (ceiling < floor) {
+            changes += nearest[m].write_label(labels + row);
+        } else {
+            doubtful[atomicAdd(n_doubtful, 1)] = int(row);
+        }
+    }
+    add_to_count(changes, n_changed);
+}

@@ -1,0 +1,60 @@
+// Types, arithmetic and warp helpers that every kernel uses. NVRTC has no host headers.
+#pragma once
+
+#define DEVICE __device__ __forceinline__
+
+typedef long long int64;
+typedef unsigned long long uint64;
+
+constexpr int WARP = 32;
+constexpr unsigned ALL_LANES = 0xffffffffu;
+// Eight warps: several blocks fit a multiprocessor even at a tile kernel's register count.
+constexpr int BLOCK = 256;
+
+// N values that move as one vector load or store, of at most 16 bytes each.
+template <typename T, int N>
+struct alignas(sizeof(T) * N < 16 ? sizeof(T) * N : 16) Pack {
+    T at[N];
+};
+
+// Overloads by exact type, so that no float32 expression slips into float64.
+DEVICE float multiply_add(float a, float b, float c) { return fmaf(a, b, c); }
+DEVICE double multiply_add(double a, double b, double c) { return fma(a, b, c); }
+DEVICE float magnitude(float a) { return fabsf(a); }
+DEVICE double magnitude(double a) { return fabs(a); }
+DEVICE float square_root(float a) { return sqrtf(a); }
+DEVICE double square_root(double a) { return sqrt(a); }
+DEVICE float power(float a, float b) { return powf(a, b); }
+DEVICE double power(double a, double b) { return pow(a, b); }
+DEVICE float lesser(float a, float b) { return fminf(a, b); }
+DEVICE double lesser(double a, double b) { return fmin(a, b); }
+DEVICE int lesser(int a, int b) { return a < b ? a : b; }
+DEVICE int64 lesser(int64 a, int64 b) { return a < b ? a : b; }
+DEVICE float greater(float a, float b) { return fmaxf(a, b); }
+DEVICE double greater(double a, double b) { return fmax(a, b); }
+
+template <typename T>
+DEVICE T infinity() {
+    return T(__int_as_float(0x7f800000));
+}
+
+DEVICE int64 thread_in_grid() { return int64(blockIdx.x) * blockDim.x + threadIdx.x; }
+
+// The sum over each aligned group of `lanes` (a power of two), in all of its threads. Pairwise, in
+// a fixed order. The whole warp must call it.
+template <typename T>
+DEVICE T group_sum(T value, int lanes) {
+    for (int step = lanes / 2; step > 0; step /= 2) {
+        value += __shfl_xor_sync(ALL_LANES, value, step);
+    }
+    return value;
+}
+
+// Adds every thread's count to a total. Integers, so the order is of no account. The whole warp
+// must call it.
+DEVICE void add_to_count(int count, int64* total) {
+    count = group_sum(count, WARP);
+    if (threadIdx.x % WARP == 0 && count > 0) {
+        atomicAdd(reinterpret_cast<uint64*>(total), uint64(count));
+    }
+}
