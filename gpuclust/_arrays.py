@@ -22,8 +22,10 @@ def namespace(array: Array) -> Any:
 
 def device_of(array: Array) -> AbstractContextManager[Any]:
     """A context in which the array's GPU, if it has one, is the current device."""
-    return nullcontext() if namespace(array) is np else sys.modules["cupy"].cuda.Device(
-        array.device.id
+    return (
+        nullcontext()
+        if namespace(array) is np
+        else sys.modules["cupy"].cuda.Device(array.device.id)
     )
 
 

@@ -148,7 +148,9 @@ def _lower_to_nearest(block: Block, centres: np.ndarray) -> None:
     assignment = backend.Assignment(block.n_rows, 0)
     assignment.update(rows, placed)
     nearest = _seeding(block).nearest
-    backend.xp.minimum(nearest, backend.label_distances(rows, placed, assignment.labels), out=nearest)
+    backend.xp.minimum(
+        nearest, backend.label_distances(rows, placed, assignment.labels), out=nearest
+    )
 
 
 def _exclude(block: Block, indices: np.ndarray) -> None:

@@ -168,7 +168,9 @@ class KMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Ba
             if attempts:  # Running out of memory must not change the answer.
                 random.set_state(random_at_start)
             attempts += 1
-            return self._best_run(space, space.blocks(backend, budget), given, n_runs, random, report)
+            return self._best_run(
+                space, space.blocks(backend, budget), given, n_runs, random, report
+            )
 
         passes = n_runs * min(self.max_iter, _TYPICAL_ITERATIONS)
         with device_of(x.values), progress_bar(bool(self.verbose)) as report:

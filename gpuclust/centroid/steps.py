@@ -82,7 +82,9 @@ def farthest_rows(block: Block, centres: np.ndarray, count: int) -> FarRows:
     rank = max(block.n_rows - count, 0)
     found = np.flatnonzero((distances >= np.partition(distances, rank)[rank]) & (distances > 0))
     found = found[np.argsort(-distances[found], kind="stable")[:count]]
-    return FarRows(distances[found], block.span.start + found, to_host(labels)[found], weights[found])
+    return FarRows(
+        distances[found], block.span.start + found, to_host(labels)[found], weights[found]
+    )
 
 
 def sum_by_given_labels(block: Block, centres: np.ndarray, labels: np.ndarray) -> ClusterSums:

@@ -123,7 +123,7 @@ def check_weights(sample_weight: Any, n_rows: int) -> np.ndarray | None:
 
 def _host_array(data: Any, name: str) -> np.ndarray:
     if isinstance(data, np.ma.MaskedArray):
-        data = data.astype(_float_type(data.dtype)).filled(np.nan)
+        data = np.ma.filled(data.astype(_float_type(data.dtype)), np.nan)
     if isinstance(data, np.ndarray) and data.ndim == 2 and data.dtype.kind in "biuf":
         return np.asarray(data)
     values = check_array(

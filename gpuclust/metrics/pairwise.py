@@ -84,7 +84,9 @@ def pairwise_distances_chunked(
     job = DistanceJob(*_check_pair(X, Y), metric, kwds, backend, n_jobs)
     if working_memory is None:
         with device_of(job.x.values):
-            chunk_bytes = min(get_sklearn_config()["working_memory"] * 2**20, free_bytes(job.x.xp) / 4)
+            chunk_bytes = min(
+                get_sklearn_config()["working_memory"] * 2**20, free_bytes(job.x.xp) / 4
+            )
         chunk_bytes = min(chunk_bytes, (current_config().memory_limit or np.inf) / 2)
     else:
         chunk_bytes = check_number("working_memory", working_memory) * 2**20
