@@ -8,7 +8,7 @@ demo: $(VENV)/.has-demo
 	$(BIN)/python examples/palette.py
 
 test: lint
-	$(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4
+	$(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4 --dist=loadgroup
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .
@@ -19,7 +19,7 @@ bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks
 
 kernels: $(VENV)/.has-dev
-	$(BIN)/python -m benchmarks.kernels --write docs/kernel-resources.md
+	$(BIN)/python -m tests.nvrtc --write docs/kernel-resources.md
 
 clean:
 	rm -rf $(VENV) build

@@ -1,0 +1,63 @@
+import re
+
+import pytest
+
+pytest.importorskip("cuda.bindings.nvrtc")
+
+from gpuclust.backends.cuda import catalogue
+from tests.helpers import ROOT
+from tests.nvrtc.compiling import CompileError, compile_catalogue, compile_source, version
+from tests.nvrtc.resources import page
+
+pytestmark = pytest.mark.xdist_group("nvrtc")
+
+
+@pytest.mark.parametrize("architecture", [80, 90])
+def test_every_kernel_compiles_cleanly_and_no_float32_kernel_spills(architecture):
+    for name, kernel in compile_catalogue(architecture).items():
+        assert kernel.warnings == [], name
+        assert f".maxntid {catalogue.BLOCK}" in kernel.ptx, name
+        if "double" not in name:
+            assert (kernel.spilled_bytes, kernel.stack_bytes) == (0, 0), name
+
+
+def test_float32_kernels_use_float64_only_to_hand_over_sums():
+    wide = {
+        name.split("<")[0]: set(re.findall(r"\b(\w+)[.\w]*\.f64\b", kernel.ptx))
+        for name, kernel in compile_catalogue(80).items()
+        if "<float" in name and ".f64" in kernel.ptx
+    }
+    assert wide == {"sum_runs": {"cvt", "sub", "st"}, "seeding_costs": {"cvt", "add", "st"}}
+
+
+def test_no_kernel_has_a_floating_point_atomic():
+    ptx = "\n".join(kernel.ptx for kernel in compile_catalogue(80).values())
+    assert set(re.findall(r"\b(?:atom|red)\.[.\w]*\.(\w+)", ptx)) == {"u32", "u64"}
+
+
+def test_every_kernel_in_the_sources_is_in_the_catalogue():
+    defined = {
+        (function, path.name)
+        for path in catalogue.source_folder().glob("*.cu")
+        for function in re.findall(r"__global__ .*\n(\w+)\(", path.read_text())
+    }
+    assert defined == {(name.split("<")[0], file) for name, file in catalogue.KERNELS.items()}
+
+
+def test_the_page_of_resources_is_current():
+    published = (ROOT / "docs" / "kernel-resources.md").read_text()
+    if f"NVRTC {version()} " not in published:
+        pytest.skip("the page was written with another NVRTC")
+    assert published == page(), "Run `make kernels`."
+
+
+def test_an_error_and_a_spill_are_noticed():
+    with pytest.raises(CompileError, match="undefined"):
+        compile_source("__global__ void broken(int* out) { *out = missing; }", "broken", 80)
+    crowded = """
+        __global__ void __launch_bounds__(1024, 2) crowded(volatile float* data) {
+            float held[100];
+            for (int i = 0; i < 100; ++i) held[i] = data[i];
+            for (int i = 0; i < 100; ++i) data[i] = held[99 - i];
+        }"""
+    assert compile_source(crowded, "crowded", 80).spilled_bytes > 0

@@ -1,0 +1,76 @@
+"""Pruning spares work, and never changes a label."""
+
+import os
+import platform
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.spatial.distance import cdist
+
+from gpuclust import KMeans
+from gpuclust.backends import numba as backend
+from gpuclust.backends.numba import search
+from tests.helpers import blobs, run_python
+
+
+@given(
+    n_features=st.sampled_from([1, 2, 5, 12, 17, 70]),
+    n_centres=st.integers(60, 130),
+    bytes_per_row=st.sampled_from([10, 16, 1000]),
+    offset=st.sampled_from([0, 300, 1e5]),
+    seed=st.integers(0, 99),
+)
+def test_labels_are_those_of_a_full_search(
+    dtype, n_features, n_centres, bytes_per_row, offset, seed
+):
+    """On a grid, where squares are exact and ties abound."""
+    random = np.random.default_rng(seed)
+    rows = blobs(17_001, n_features, 30, seed=seed).round() * 2
+    rows[::3] += offset
+    rows = rows.astype(dtype)
+    centres = rows[:n_centres]
+    assignment = backend.Assignment(len(rows), bytes_per_row * len(rows))
+    for share in [0, 0.2, 0.02, 0, 1, 0.01, 0.01, 0.3]:
+        steps = random.integers(-1, 2, centres.shape) * (random.random((n_centres, 1)) < share)
+        centres = (centres + steps).astype(dtype)
+        if share == 0.01:
+            centres[random.integers(n_centres)] = random.choice(rows)
+        assignment.update(rows, centres)
+        expected = cdist(rows, centres, "sqeuclidean").argmin(axis=1)
+        np.testing.assert_array_equal(assignment.labels, expected)
+
+
+@pytest.mark.parametrize("n_features", [3, 16])
+def test_most_pairs_are_never_compared(monkeypatch, n_features):
+    relabel, outcomes = search.relabel, []
+
+    def counting(*arguments):
+        outcomes.append(relabel(*arguments))
+        return outcomes[-1]
+
+    monkeypatch.setattr(search, "relabel", counting)
+    rows = blobs(50_000, n_features, 50, np.float32)
+    model = KMeans(100, init=rows[:100], max_iter=30, tol=0, backend="numba").fit(rows)
+    assert model.n_iter_ == 30
+    assert sum(outcome.n_pairs for outcome in outcomes) < 0.3 * 50_000 * 100 * 30
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="names x86 processors")
+def test_on_a_cpu_with_narrow_vectors(tmp_path):
+    oldest = {
+        "NUMBA_CPU_NAME": "x86-64",
+        "NUMBA_CPU_FEATURES": "",
+        "NUMBA_CACHE_DIR": str(tmp_path),
+    }
+    source = """
+        import gpuclust
+        from gpuclust.backends.numba.vector_type import REGISTER_BYTES
+        from tests.helpers import blobs
+        rows = blobs(9001, 13, 20)
+        a, b = (gpuclust.KMeans(40, random_state=0, backend=name).fit(rows).labels_
+                for name in ("numba", "numpy"))
+        print(REGISTER_BYTES, (a == b).all())
+    """
+    assert run_python(source, env=os.environ | oldest) == "16 True"

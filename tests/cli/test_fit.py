@@ -1,0 +1,93 @@
+import csv
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+TABLE = 'name,x,y\nAda,0.0,0\n"Li, Bo",1.00,0\nCy,10,0\nDee,11,0\n'
+
+
+def fit(command, *options, text=TABLE):
+    Path("in.csv").write_text(text, encoding="utf-8")
+    return command("fit", "kmeans", "in.csv", "-k", "2", *options)
+
+
+def written():
+    with open("out.csv", newline="", encoding="utf-8") as file:
+        return list(csv.reader(file))
+
+
+def test_a_csv_file(command, backend):
+    done = fit(command, "-o", "out.csv", "--backend", backend)
+    assert (done.status, done.err) == (0, "")
+    assert "columns   x, y\nleft out  name\nsizes     2, 2\nSSE       1\n" in done.out
+    assert f"backend   {backend}\ntime      " in done.out
+    assert [row[:-1] for row in written()] == list(csv.reader(TABLE.splitlines()))
+    assert [row[-1] for row in written()] in (["cluster", *"0011"], ["cluster", *"1100"])
+
+
+@pytest.mark.parametrize("dtype", ["f2", "f4", ">f8", "u1"])
+def test_a_npy_file(command, dtype):
+    rows = np.array([[0, 1], [100, 1], [2, 1], [102, 1]], dtype)
+    np.save("in.npy", rows)
+    assert "SSE       4\n" in command("fit", "kmeans", "in.npy", "-k", "2", "-o", "out.csv").out
+    assert written()[0] == ["x1", "x2", "cluster"]
+    out = np.array(written()[1:], float)
+    np.testing.assert_array_equal(out[:, :2], rows)
+    assert out[0, 2] == out[2, 2] != out[1, 2] == out[3, 2]
+
+
+def test_users_text_stays_text(command):
+    text = "=name,\x1b[31mx[b]\n=1+1,-1\n@SUM(A1),+2\n -cmd,9\n-5,10\nplain,10\n"
+    done = fit(command, "-o", "out.csv", text=text)
+    assert "columns   \\x1b[31mx[b]\n" in done.out
+    assert [row[0] for row in written()] == [
+        "'=name",
+        "'=1+1",
+        "'@SUM(A1)",
+        "' -cmd",
+        "-5",
+        "plain",
+    ]
+    assert [row[1] for row in written()[1:3]] == ["-1", "+2"]
+
+
+def test_earlier_labels_are_kept_and_not_clustered(command):
+    done = fit(command, "-o", "out.csv", text="x,cluster\n0,50\n1,0\n10,50\n11,0\n")
+    assert "left out  cluster\nsizes     2, 2\nSSE       1\n" in done.out
+    assert written()[0] == ["x", "cluster", "cluster_2"]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["-o", "in.csv"], "it is the input"),
+        (["-o", "out.xlsx"], "must end in .csv"),
+        (["-o", "nowhere/out.csv"], "its folder does not exist"),
+        (["-k", "5"], "has 4 rows, too few for -k 5"),
+        (["--backend", "gpu"], "backend must be one of"),
+    ],
+)
+def test_a_mistake_gets_one_line_and_changes_nothing(command, options, message):
+    done = fit(command, *options)
+    assert (done.status, done.out, done.err.count("\n")) == (1, "", 1)
+    assert message in done.err
+    assert [path.read_text() for path in Path().iterdir()] == [TABLE]
+
+
+def test_a_write_that_fails_leaves_the_old_output(command, monkeypatch):
+    def disk_full(rows, file):
+        file.write(b"part")
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr("gpuclust.io.writing._write_rows", disk_full)
+    Path("out.csv").write_text("old")
+    assert "Cannot write out.csv: No space left" in fit(command, "-o", "out.csv").err
+    assert sorted(path.read_text() for path in Path().iterdir()) == [TABLE, "old"]
+
+
+@pytest.mark.filterwarnings("default")
+def test_a_warning_is_one_line(command):
+    done = fit(command, text="x\n1\n1\n1\n")
+    assert done.status == 0
+    assert done.err.startswith("Warning: Number of distinct clusters (1)")

@@ -1,0 +1,143 @@
+"""Device arrays. NumPy does their arithmetic, but they never mix with host arrays."""
+
+import math
+from types import SimpleNamespace
+
+import numpy as np
+
+from tests.emulator.device import Allocation, gpu
+
+_POISON = 0x7FF7A5A5  # A NaN in both float types, and a huge index.
+_GAP = 512
+
+
+class ndarray:
+    __array_ufunc__ = None  # So that NumPy's operators defer to ours, which refuse host arrays.
+    __hash__ = None
+
+    def __init__(self, values, allocation):
+        self._values, self._allocation = values, allocation
+
+    shape = property(lambda self: self._values.shape)
+    ndim = property(lambda self: self._values.ndim)
+    size = property(lambda self: self._values.size)
+    nbytes = property(lambda self: self._values.nbytes)
+    dtype = property(lambda self: self._values.dtype)
+    device = property(lambda self: SimpleNamespace(id=0))
+
+    @property
+    def flags(self):
+        return SimpleNamespace(c_contiguous=self._values.flags.c_contiguous)
+
+    @property
+    def __cuda_array_interface__(self):
+        return self._values.__array_interface__
+
+    def __array__(self, dtype=None, copy=None):
+        raise TypeError("Implicit conversion to a NumPy array is not allowed.")
+
+    def __len__(self):
+        return len(self._values)
+
+    def __iter__(self):
+        raise TypeError("Iterating over a device array would launch work for each element.")
+
+    def __bool__(self):
+        return bool(download(self))
+
+    def __int__(self):
+        return int(download(self))
+
+    def __float__(self):
+        return float(download(self))
+
+    def __getitem__(self, key):
+        return apply(np.ndarray.__getitem__, self, key)
+
+    def __setitem__(self, key, value):
+        apply(np.ndarray.__setitem__, self, key, value)
+
+    def set(self, arr):
+        if not self.flags.c_contiguous or (arr.shape, arr.dtype) != (self.shape, self.dtype):
+            raise TypeError("set needs a contiguous target, and a source of its shape and type.")
+        gpu.counters.uploaded_bytes += arr.nbytes
+        self._values[...] = arr
+
+    def astype(self, dtype, order="K", copy=True):
+        return apply(np.ndarray.astype, self, dtype, order=order, copy=copy)
+
+    def reshape(self, *shape):
+        return apply(np.ndarray.reshape, self, *shape)
+
+    def fill(self, value):
+        apply(np.ndarray.fill, self, value)
+
+    def sum(self, axis=None, dtype=None, keepdims=False):
+        return apply(np.sum, self, axis=axis, dtype=dtype, keepdims=keepdims)
+
+    def max(self, axis=None, keepdims=False):
+        return apply(np.max, self, axis=axis, keepdims=keepdims)
+
+    def any(self, axis=None):
+        return apply(np.any, self, axis=axis)
+
+    def all(self, axis=None):
+        return apply(np.all, self, axis=axis)
+
+    def argmin(self, axis=None):
+        return apply(np.argmin, self, axis=axis)
+
+    def argmax(self, axis=None):
+        return apply(np.argmax, self, axis=axis)
+
+
+def _define_operator(name):
+    method = getattr(np.ndarray, f"__{name}__")
+    setattr(ndarray, f"__{name}__", lambda self, other: apply(method, self, other))
+
+
+for _name in ("lt", "gt", "eq", "ne", "and", "add", "sub", "mul", "truediv", "imul", "itruediv"):
+    _define_operator(_name)
+
+
+def allocate(shape, dtype):
+    """Poisoned, aligned as CUDA's allocations are, and with a gap on either side."""
+    shape = (shape,) if isinstance(shape, int | np.integer) else tuple(shape)
+    n_bytes = math.prod(shape) * np.dtype(dtype).itemsize
+    allocation = Allocation(n_bytes)
+    raw = np.full((n_bytes + 3 * _GAP) // 4, _POISON, np.uint32).view(np.uint8)
+    start = _GAP + -raw.ctypes.data % _GAP
+    return ndarray(raw[start : start + n_bytes].view(dtype).reshape(shape), allocation)
+
+
+def download(array):
+    gpu.counters.downloaded_bytes += array.nbytes
+    gpu.counters.synchronisations += 1
+    return array._values.copy()
+
+
+def apply(function, *arguments, **options):
+    """Call a NumPy function on the arrays' contents. A scalar result stays on the device too."""
+    operands = []
+    arguments = _unwrap(arguments, operands)
+    options = {name: _unwrap(item, operands) for name, item in options.items()}
+    with np.errstate(all="ignore"):
+        result = function(*arguments, **options)
+    if result is None:
+        return None
+    result = np.asarray(result)
+    for operand in operands:
+        if np.may_share_memory(result, operand._values):
+            return ndarray(result, operand._allocation)
+    return ndarray(result, Allocation(result.nbytes))
+
+
+def _unwrap(item, operands):
+    if isinstance(item, ndarray):
+        operands.append(item)
+        return item._values
+    if isinstance(item, np.ndarray):
+        raise TypeError("Unsupported type <class 'numpy.ndarray'>")
+    if type(item) in (list, tuple):
+        return type(item)(_unwrap(part, operands) for part in item)
+    return item

@@ -1,0 +1,87 @@
+"""Building the runtime and the kernels with g++, once for each content."""
+
+import ctypes
+import hashlib
+import platform
+import subprocess
+import tempfile
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+HERE = Path(__file__).parent
+CACHE = HERE.parents[1] / "build" / "emulator"
+
+_COMMON = ["g++", "-std=gnu++17", "-O2", "-fPIC", "-U_FORTIFY_SOURCE", f"-I{HERE}"]
+_KERNEL = [
+    "-nostdinc",  # NVRTC has no host headers either.
+    "-include",
+    "cuda.h",
+    "-fsanitize=thread,alignment",
+    "-fno-sanitize-recover=alignment",
+    "--param=tsan-instrument-func-entry-exit=0",
+    "-fvisibility=hidden",
+    "-fno-gnu-unique",
+    "-fno-math-errno",
+    "-fno-exceptions",
+    *(["-march=native"] if platform.machine() == "x86_64" else []),  # For fused multiply-add.
+]
+
+
+class CompileException(Exception):
+    pass
+
+
+class BuiltKernel(NamedTuple):
+    entry: int
+    parameters: list[str]
+    """As `Code` in cuda.h writes them."""
+    shared: list[tuple[int, int]]
+    """The address and size of each array in shared memory."""
+
+
+@cache
+def runtime():
+    source = (HERE / "runtime.cpp").read_text()
+    library = ctypes.CDLL(str(_build(source, ["-fno-semantic-interposition"], [])))
+    library.run_launch.restype = ctypes.c_char_p
+    return library
+
+
+@cache
+def build_kernel(source, expression):
+    path = _build(f"{source}\nEXPORT_KERNEL({expression})\n", _KERNEL, [runtime()._name])
+    library = ctypes.CDLL(str(path))
+    codes = ctypes.create_string_buffer(1024)
+    runtime().allow_all_memory()
+    library.describe(codes)
+
+    listing = [line.split() for line in _run(["nm", "-S", "--defined-only", path]).splitlines()]
+    symbols = {row[3]: (int(row[0], 16), int(row[1], 16)) for row in listing if len(row) == 4}
+    entry = ctypes.cast(library.run, ctypes.c_void_p).value
+    base = entry - symbols["run"][0]
+    # A function's static variables have mangled names that start with _ZZ.
+    shared = [(base + at, size) for name, (at, size) in symbols.items() if name.startswith("_ZZ")]
+    return BuiltKernel(entry, codes.value.decode().split(), shared)
+
+
+def _build(source, flags, libraries):
+    headers = [path.read_text() for path in sorted(HERE.glob("*.h"))]
+    key = repr([source, _COMMON, flags, libraries, headers, platform.node()])
+    path = CACHE / f"{hashlib.sha256(key.encode()).hexdigest()[:24]}.so"
+    if not path.exists():
+        CACHE.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=CACHE) as folder:
+            draft = Path(folder) / "draft"
+            _run([*_COMMON, *flags, "-x", "c++", "-c", "-", "-o", f"{draft}.o"], source)
+            # Linked apart, so that g++ does not add the sanitisers' own libraries.
+            _run(["g++", "-shared", f"{draft}.o", *libraries, "-o", draft])
+            draft.replace(path)
+    return path
+
+
+def _run(command, text=None):
+    done = subprocess.run(command, input=text, capture_output=True, text=True)
+    if done.returncode:
+        raise CompileException(done.stderr)
+    return done.stdout

@@ -1,0 +1,63 @@
+"""The emulated GPU's settings and counters."""
+
+import threading
+from collections import Counter
+from dataclasses import dataclass, field
+
+ORDERS = ("forward", "reverse", "random")
+
+
+class OutOfMemoryError(MemoryError):
+    pass
+
+
+@dataclass
+class Counters:
+    launches: Counter = field(default_factory=Counter)
+    """By name expression."""
+    uploaded_bytes: int = 0
+    downloaded_bytes: int = 0
+    synchronisations: int = 0
+    peak_bytes: int = 0
+
+
+@dataclass
+class Gpu:
+    count: int = 1
+    order: str = "random"
+    """In which threads and blocks run: one of `ORDERS`."""
+    seed: int = 0
+    capacity: int = 8 << 30
+    reported_capacity: int | None = None
+    """What memGetInfo claims, if more: as when another process takes memory afterwards."""
+    used_bytes: int = 0
+    counters: Counters = field(default_factory=Counters)
+
+    def reset_counters(self):
+        self.counters = Counters(peak_bytes=self.used_bytes)
+
+
+gpu = Gpu()
+_accounting = threading.RLock()
+
+
+class Allocation:
+    """Counts against the capacity for as long as an array, or a view of it, lives."""
+
+    size = 0
+
+    def __init__(self, n_bytes):
+        size = -(-n_bytes // 512) * 512  # As CuPy's pool rounds.
+        with _accounting:
+            if gpu.used_bytes + size > gpu.capacity:
+                raise OutOfMemoryError(
+                    f"Out of memory allocating {size:,} bytes "
+                    f"(allocated so far: {gpu.used_bytes:,} bytes)."
+                )
+            self.size = size
+            gpu.used_bytes += size
+            gpu.counters.peak_bytes = max(gpu.counters.peak_bytes, gpu.used_bytes)
+
+    def __del__(self, gpu=gpu, lock=_accounting):  # Globals may be gone at exit.
+        with lock:
+            gpu.used_bytes -= self.size

@@ -1,0 +1,240 @@
+// Runs a launch one block at a time. A block's threads are fibres, each of which runs until it
+// meets a barrier, a warp call or an atomic. One launch at a time: the caller holds a lock.
+#include "runtime.h"
+
+#include <setjmp.h>
+#include <ucontext.h>
+
+#include <algorithm>
+#include <cstdarg>
+#include <cstdio>
+#include <numeric>
+#include <random>
+
+#include "memory.h"
+
+#ifdef __x86_64__
+#include <xmmintrin.h>
+#endif
+
+namespace emulator {
+
+enum Order { FORWARD, REVERSE, RANDOM };
+
+struct Launch {
+    void (*kernel)(void**);
+    void** arguments;
+    const Range *arrays, *shared;
+    int n_arrays, n_shared;
+    Dim3 grid, block;
+    int order, flush_subnormals;
+    unsigned seed;
+};
+
+namespace {
+
+constexpr int MAX_THREADS = 1024, WARP = 32;
+constexpr size_t STACK_BYTES = 65536 + 192;  // Not a power of two, or all would share cache sets.
+
+enum State { FRESH, READY, AT_BARRIER, IN_WARP_CALL, DONE };
+
+struct Fibre {
+    State state;
+    Dim3 index;
+    int line, operand;
+    WarpCall call;
+    unsigned mask;
+    Word value, result;
+    bool exists;
+    jmp_buf start, resume;
+};
+
+Fibre fibres[MAX_THREADS];
+alignas(64) char stacks[MAX_THREADS][STACK_BYTES];
+const Launch* launch;
+Dim3 current_block;
+int n_threads, n_at_barrier, barrier_line;
+unsigned waiting_lanes[MAX_THREADS / WARP];
+jmp_buf scheduler, abandon;
+std::minstd_rand generator;
+char message[512];
+
+Fibre& self() { return fibres[memory.thread]; }
+
+void yield(State state) {
+    self().state = state;
+    if (!_setjmp(self().resume)) _longjmp(scheduler, 1);
+}
+
+// A switch of ucontexts costs a system call, so it is used only to get onto a new stack.
+void fibre_main() {
+    if (_setjmp(self().start)) {
+        launch->kernel(launch->arguments);
+        self().state = DONE;
+    }
+    _longjmp(scheduler, 1);
+}
+
+void create_fibre(int thread) {
+    static ucontext_t context;
+    memory.thread = thread;
+    getcontext(&context);
+    context.uc_stack.ss_sp = stacks[thread];
+    context.uc_stack.ss_size = STACK_BYTES;
+    makecontext(&context, fibre_main, 0);
+    fibres[thread].exists = true;
+    if (!_setjmp(scheduler)) setcontext(&context);
+}
+
+void switch_to(int thread) {
+    memory.thread = thread;
+    memory.stack = {reinterpret_cast<uintptr_t>(stacks[thread]), STACK_BYTES};
+    if (!_setjmp(scheduler)) _longjmp(self().state == FRESH ? self().start : self().resume, 1);
+}
+
+template <typename T>
+void arrange(std::vector<T>& items, size_t count) {
+    items.resize(count);
+    std::iota(items.begin(), items.end(), 0);
+    if (launch->order == REVERSE) std::reverse(items.begin(), items.end());
+    if (launch->order == RANDOM) std::shuffle(items.begin(), items.end(), generator);
+}
+
+Dim3 unflatten(Word index, Dim3 size) {
+    return {unsigned(index % size.x), unsigned(index / size.x % size.y),
+            unsigned(index / size.x / size.y)};
+}
+
+void run_block() {
+    static std::vector<int> order;
+    memory.begin_block();
+    n_at_barrier = 0;
+    std::fill(std::begin(waiting_lanes), std::end(waiting_lanes), 0);
+    for (int thread = 0; thread < n_threads; ++thread) fibres[thread].state = FRESH;
+    for (bool progress = true; progress;) {
+        progress = false;
+        arrange(order, n_threads);
+        for (const int thread : order) {
+            if (fibres[thread].state != FRESH && fibres[thread].state != READY) continue;
+            switch_to(thread);
+            progress = true;
+        }
+    }
+    for (memory.thread = 0; memory.thread < n_threads; ++memory.thread) {
+        if (self().state == DONE) continue;
+        const char* kind = self().state == AT_BARRIER ? "barrier" : "warp call";
+        fail("some threads never reach the %s at line %d", kind, self().line);
+    }
+}
+
+Word warp_result(const Fibre* warp, int lane) {
+    const Fibre& own = warp[lane];
+    if (own.call == SYNC) return 0;
+    if (own.call == MATCH || own.call == BALLOT) {
+        const Word wanted = own.call == MATCH ? own.value : 1;
+        unsigned lanes = 0;
+        for (int other = 0; other < WARP; ++other) {
+            lanes |= unsigned(warp[other].value == wanted) << other;
+        }
+        return lanes & own.mask;
+    }
+    const int source = own.call == SHUFFLE_XOR ? lane ^ own.operand : lane - own.operand;
+    if (source < 0 || source >= WARP) return own.value;
+    if (!(own.mask >> source & 1)) fail("shuffle at line %d reads a lane not in its mask", own.line);
+    return warp[source].value;
+}
+
+}  // namespace
+
+void fail(const char* format, ...) {
+    va_list arguments;
+    va_start(arguments, format);
+    const int length = std::vsnprintf(message, sizeof message / 2, format, arguments);
+    va_end(arguments);
+    std::snprintf(message + length, sizeof message / 2, " (block %u,%u,%u, thread %d)",
+                  current_block.x, current_block.y, current_block.z, memory.thread);
+    _longjmp(abandon, 1);
+}
+
+Dim3 thread_index() { return self().index; }
+Dim3 block_index() { return current_block; }
+Dim3 block_size() { return launch->block; }
+Dim3 grid_size() { return launch->grid; }
+
+void barrier(int line) {
+    if (n_at_barrier > 0 && line != barrier_line) {
+        fail("threads wait at different barriers, at lines %d and %d", barrier_line, line);
+    }
+    self().line = barrier_line = line;
+    if (++n_at_barrier < n_threads) return yield(AT_BARRIER);
+    n_at_barrier = 0;
+    memory.pass_barrier();
+    for (int thread = 0; thread < n_threads; ++thread) fibres[thread].state = READY;
+    yield(READY);
+}
+
+Word warp_call(WarpCall call, unsigned mask, Word value, int operand, int line) {
+    const int warp_number = memory.thread / WARP, lane = memory.thread % WARP;
+    if (!(mask >> lane & 1)) fail("the mask at line %d leaves out the calling lane", line);
+    Fibre *warp = fibres + warp_number * WARP, &own = self();
+    own.call = call, own.mask = mask, own.value = value, own.operand = operand, own.line = line;
+
+    unsigned& waiting = waiting_lanes[warp_number];
+    waiting |= 1u << lane;
+    if ((waiting & mask) != mask) return yield(IN_WARP_CALL), own.result;
+    waiting &= ~mask;
+    for (int other = 0; other < WARP; ++other) {
+        if (!(mask >> other & 1)) continue;
+        if (warp[other].line != line || warp[other].call != call || warp[other].mask != mask) {
+            fail("lanes meet in different warp calls, at lines %d and %d", warp[other].line, line);
+        }
+        warp[other].result = warp_result(warp, other);
+        warp[other].state = READY;
+    }
+    // Only __syncwarp orders memory; shuffles and votes do not.
+    if (call == SYNC && mask == ~0u) memory.synchronise_warp(warp_number);
+    return yield(READY), own.result;
+}
+
+Word atomic_add(void* target, int size, Word value) {
+    yield(READY);
+    if (reinterpret_cast<uintptr_t>(target) % size) fail("misaligned atomic");
+    memory.check<ATOMIC>(target, size);
+    if (size == 4) return (*static_cast<unsigned*>(target) += value) - unsigned(value);
+    return (*static_cast<Word*>(target) += value) - value;
+}
+
+// Returns null, or what went wrong.
+extern "C" const char* run_launch(const Launch* request) {
+    static std::vector<Word> blocks;
+    launch = request;
+    n_threads = launch->block.x * launch->block.y * launch->block.z;
+    for (int thread = 0; thread < n_threads; ++thread) {
+        if (!fibres[thread].exists) create_fibre(thread);
+        fibres[thread].index = unflatten(thread, launch->block);
+    }
+    memory.begin_launch(launch->arrays, launch->n_arrays, launch->shared, launch->n_shared);
+    generator.seed(launch->seed);
+    arrange(blocks, Word(launch->grid.x) * launch->grid.y * launch->grid.z);
+
+    message[0] = 0;
+#ifdef __x86_64__
+    const unsigned control = _mm_getcsr(), flush_to_zero = 0x8040;
+    if (launch->flush_subnormals) _mm_setcsr(control | flush_to_zero);
+#endif
+    if (!_setjmp(abandon)) {
+        for (const Word block : blocks) {
+            current_block = unflatten(block, launch->grid);
+            run_block();
+        }
+    }
+#ifdef __x86_64__
+    _mm_setcsr(control);
+#endif
+    return message[0] ? message : nullptr;
+}
+
+}  // namespace emulator
+
+// For the code that reports a kernel's signature, which runs outside any launch.
+extern "C" void allow_all_memory() { emulator::memory.stack = {0, UINTPTR_MAX}; }

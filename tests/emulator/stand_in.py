@@ -1,0 +1,125 @@
+"""The module that is imported as `cupy`: only the calls that gpuclust makes."""
+
+from types import ModuleType, SimpleNamespace
+
+import numpy as np
+
+from tests.emulator.arrays import allocate, apply, download, ndarray
+from tests.emulator.device import OutOfMemoryError, gpu
+from tests.emulator.launching import RawModule
+
+
+def empty(shape, dtype=float):
+    return allocate(shape, dtype)
+
+
+def full(shape, fill_value, dtype):
+    array = allocate(shape, dtype)
+    array.fill(fill_value)
+    return array
+
+
+def zeros(shape, dtype=float):
+    return full(shape, 0, dtype)
+
+
+def arange(start):
+    return apply(np.arange, start)
+
+
+def asarray(a):
+    if isinstance(a, ndarray):
+        return a
+    if hasattr(a, "__cuda_array_interface__"):
+        foreign = SimpleNamespace(__array_interface__=a.__cuda_array_interface__, owner=a)
+        return ndarray(np.asarray(foreign), None)
+    a = np.asarray(a)
+    array = allocate(a.shape, a.dtype)
+    array.set(a)
+    return array
+
+
+def from_dlpack(array):
+    return ndarray(np.from_dlpack(array), None)
+
+
+def asnumpy(a):
+    return download(a)
+
+
+def concatenate(tup, axis=0):
+    return apply(np.concatenate, tup, axis=axis)
+
+
+def einsum(*operands):
+    return apply(np.einsum, *operands)
+
+
+def where(condition, x, y):
+    return apply(np.where, condition, x, y)
+
+
+def _ufunc(name):
+    return lambda *operands, out=None: apply(getattr(np, name), *operands, out=out)
+
+
+class CUDARuntimeError(RuntimeError):
+    pass
+
+
+class Device:
+    id = 0
+    compute_capability = "80"
+
+    def __init__(self, device=None):
+        if device not in (None, 0):
+            raise CUDARuntimeError("cudaErrorInvalidDevice: invalid device ordinal")
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *args):
+        return None
+
+
+def getDeviceCount():
+    if gpu.count == 0:
+        raise CUDARuntimeError("cudaErrorNoDevice: no CUDA-capable device is detected")
+    return gpu.count
+
+
+def getDeviceProperties(device):
+    return {"name": b"Emulated GPU"}
+
+
+def driverGetVersion():
+    return 0
+
+
+def memGetInfo():
+    total = gpu.reported_capacity or gpu.capacity
+    return total - gpu.used_bytes, total
+
+
+def _named(*members):
+    return {member.__name__: member for member in members}
+
+
+cupy = ModuleType("cupy")
+vars(cupy).update(
+    _named(ndarray, RawModule, empty, full, zeros, arange, asarray, from_dlpack, asnumpy),
+    **_named(concatenate, einsum, where),
+    **{
+        name: _ufunc(name) for name in ("abs", "sqrt", "sin", "cos", "arcsin", "minimum", "maximum")
+    },
+    __version__="emulated",
+    get_default_memory_pool=lambda: SimpleNamespace(free_bytes=lambda: 0),
+    cuda=SimpleNamespace(
+        Device=Device,
+        get_current_stream=lambda: SimpleNamespace(done=True),
+        memory=SimpleNamespace(OutOfMemoryError=OutOfMemoryError),
+        runtime=SimpleNamespace(
+            **_named(getDeviceCount, getDeviceProperties, driverGetVersion, memGetInfo)
+        ),
+    ),
+)

@@ -1,0 +1,1 @@
+"""Compiling the kernels for real, with no GPU or driver."""
