@@ -1,0 +1,42 @@
+"""The harness scores and ranks fairly. No timing is asserted."""
+
+import numpy as np
+import pytest
+
+from benchmarks import kmeans
+from benchmarks.race import Record, race
+from benchmarks.report import report
+from tests.helpers import blobs, plain_lloyd
+
+WORKLOAD = kmeans.workload("none", 3, fixed_start=True, target=5)
+
+
+def test_squared_error():
+    assert kmeans.squared_error(np.array([[0], [1], [10]]), np.array([[0.5], [8]])) == 4.5
+
+
+def test_the_ratio_is_to_the_fastest_peer_with_a_good_answer():
+    records = {
+        "gpuclust numba": Record([1, 1, 9], [100]),
+        "slow": Record([8], [100]),
+        "fast": Record([4], [100.9]),
+        "wrong": Record([0.1], [102]),
+        "absent": Record(problem="not installed"),
+    }
+    lines = list(report(WORKLOAD, records))
+    assert lines[-1] == "  gpuclust numba: 4.00x the speed of fast (target 5x: MISSED)"
+    assert [line.split()[0] for line in lines if "not counted" in line] == ["wrong"]
+
+    records["gpuclust numba"].qualities = [102]
+    assert not any("speed" in line for line in report(WORKLOAD, records))
+
+
+def test_contenders_run_the_same_job():
+    rows = blobs(300, 2, 7)
+    expected = kmeans.squared_error(rows, plain_lloyd(rows, kmeans.distinct_rows(rows, 3), 20))
+    records = race(WORKLOAD, rows, ["gpuclust numpy", "scikit-learn", "faiss"], repeats=1)
+    assert records.pop("faiss").problem in (
+        "not installed",
+        "TypeError: it computes in float32 only",
+    )
+    assert [record.qualities for record in records.values()] == [[pytest.approx(expected)]] * 2
