@@ -10,6 +10,8 @@ from gpuclust.io.table import LABEL_COLUMN, Table, as_numbers, made_up_names
 
 _RESAVE = "Save it as comma-separated UTF-8 text."
 _MISSING = ["", "na", "n/a", "null", "none", "?", "-"]
+_LOCAL_NUMBER = r"^[-+]?\d+([,. ']\d{3})*([.,]\d+)?$"
+"""Such as 1,234.5 or 1,5: a number, but which one depends on the country."""
 _SHOWN_CHARACTERS = 40
 
 
@@ -73,9 +75,14 @@ def _explain(error: str) -> str:
 
 def _numeric_columns(text: pl.DataFrame, numbers: pl.DataFrame) -> list[int]:
     """Those of which at least half the filled cells are numbers: a typo must not drop a column."""
-    filled = text.select((~pl.all().str.strip_chars().str.to_lowercase().is_in(_MISSING)).sum())
-    counts = zip(numbers.count().row(0), filled.row(0), strict=True)
-    return [place for place, (parsed, total) in enumerate(counts) if 2 * parsed >= max(total, 1)]
+
+    def is_numeric(place: int) -> bool:
+        others = text[:, place].filter(numbers[:, place].is_null()).str.strip_chars().drop_nulls()
+        n_local = others.str.contains(_LOCAL_NUMBER).sum()
+        n_words = (~others.str.to_lowercase().is_in(_MISSING)).sum() - n_local
+        return bool(numbers[:, place].count() + n_local >= max(n_words, 1))
+
+    return list(filter(is_numeric, range(text.width)))
 
 
 def _starts_with_names(text: pl.DataFrame, numbers: pl.DataFrame) -> bool:
@@ -99,6 +106,8 @@ def _check_column(text: pl.Series, numbers: pl.Series, name: str, first_row: int
         return
     cell = (text[bad[0]] or "").strip()
     problem = (
-        f"holds {cell[:_SHOWN_CHARACTERS]!r}, which is no finite number" if cell else "is empty"
+        f"holds {cell[:_SHOWN_CHARACTERS]!r}, which is no plain finite number"
+        if cell
+        else "is empty"
     )
     raise ValueError(f"row {bad[0] + first_row} of column {name!r} {problem}.")

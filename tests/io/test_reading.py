@@ -58,6 +58,7 @@ def test_the_caller_settles_a_doubtful_header(read):
         (b"a,b\n1,2\n3,\n5,6\n", "row 3 of column 'b' is empty"),
         (b"a,b\n1,NA\n3,NA\n5,6\n", "row 2 of column 'b' holds 'NA'"),
         (b"a,b\n1,2\n3,inf\n", "row 3 of column 'b' holds 'inf'"),
+        (b'a,b\n1,"2,000.5"\n3,"4,100"\n', "row 2 of column 'b' holds '2,000.5'"),
         (b"a,b\n1,2\n3,4,5\n", "more cells than the first"),
         (b"1,5;2,5\n3,5;4,5\n", "semicolons"),
         (b"a\tb\n1\t2\n", "tabs"),
