@@ -69,7 +69,11 @@ class RawKernel:
         _check_aliasing(args, parameters)
 
         pointers = np.array([cell.ctypes.data for cell in cells], np.uintp)
-        arrays = [(arg._values.ctypes.data, arg.nbytes) for arg in args if isinstance(arg, ndarray)]
+        arrays = [
+            (arg._values.ctypes.data, arg.nbytes, arg.dtype.itemsize, not code.startswith("*c"))
+            for arg, code in zip(args, parameters, strict=True)
+            if isinstance(arg, ndarray)
+        ]
         ranges = np.array(arrays, np.uintp), np.array(shared, np.uintp)
         # CuPy's -ftz=true applies to float32 alone; a CPU can only flush both types.
         flush = any(code.endswith("f4") for code in parameters)

@@ -19,6 +19,11 @@ struct Range {
     }
 };
 
+struct Argument {
+    Range range;
+    uintptr_t item_size, writable;
+};
+
 enum Access { READ, WRITE, ATOMIC };
 
 class Memory {
@@ -26,17 +31,21 @@ public:
     int thread = 0;
     Range stack = {};
 
-    void begin_launch(const Range* arguments, int n_arguments, const Range* shared, int n_shared) {
-        arguments_.assign(arguments, arguments + n_arguments);
+    void begin_launch(const Argument* arguments, int n_arguments, const Range* shared, int n_shared) {
+        global_.clear();
+        for (const Argument* array = arguments; array < arguments + n_arguments; ++array) {
+            const size_t n_items = array->writable ? array->range.size / array->item_size : 0;
+            global_.push_back({array->range, array->item_size, std::vector<History>(n_items)});
+        }
         shared_.clear();
         for (int i = 0; i < n_shared; ++i) {
-            shared_.push_back({shared[i], std::vector<History>(shared[i].size / WORD + 1)});
+            shared_.push_back({shared[i], WORD, std::vector<History>(shared[i].size / WORD + 1)});
         }
     }
 
     void begin_block() {
         block_began_ = barrier_passed_ = ++clock_;
-        for (Shared& array : shared_) {
+        for (Array& array : shared_) {
             std::memset(reinterpret_cast<void*>(array.range.start), 0xff, array.range.size);
         }
     }
@@ -48,22 +57,36 @@ public:
     void check(const void* pointer, uintptr_t size) {
         const uintptr_t address = reinterpret_cast<uintptr_t>(pointer);
         if (stack.holds(address, size)) return;
-        for (Shared& array : shared_) {
+        for (Array& array : shared_) {
             if (!array.range.holds(address, size)) continue;
             const uintptr_t offset = address - array.range.start;
             for (uintptr_t word = offset / WORD; word * WORD < offset + size; ++word) {
-                access == READ ? read(array.words[word]) : write(array.words[word], access);
+                History& history = array.items[word];
+                if (history.written.time < block_began_) {
+                    if (access != WRITE) fail("read of shared memory that was never written");
+                    history = {};
+                }
+                touch(history, access, "shared");
             }
             return;
         }
-        for (const Range& array : arguments_) {
-            if (array.holds(address, size)) return;
+        for (Array& array : global_) {
+            if (!array.range.holds(address, size)) continue;
+            if (access != WRITE && is_poison(pointer, size)) {
+                fail("read of global memory that was never written");
+            }
+            if (array.items.empty()) return;
+            const uintptr_t first = (address - array.range.start) / array.item_size;
+            for (uintptr_t item = 0; item * array.item_size < size; ++item) {
+                touch(array.items[first + item], access, "global");
+            }
+            return;
         }
         fail("out-of-bounds %s of %d bytes", access == READ ? "read" : "write", int(size));
     }
 
 private:
-    // Races are tracked by word, so threads may not share one even through smaller types.
+    // Shared memory is tracked by word, so threads may not share one even through smaller types.
     static constexpr int WORD = 4, SEVERAL = -1;
 
     struct Touch {
@@ -74,18 +97,33 @@ private:
     struct History {
         Touch read, written;
     };
-    struct Shared {
+    struct Array {
         Range range;
-        std::vector<History> words;
+        uintptr_t item_size;
+        // Empty for an array that the kernel cannot write.
+        std::vector<History> items;
     };
 
+    // What arrays.py fills fresh device memory with.
+    static bool is_poison(const void* pointer, uintptr_t size) {
+        constexpr uint64_t poison = 0x7FF7A5A57FF7A5A5;
+        return size >= 4 && !std::memcmp(pointer, &poison, 4) &&
+               (size < 8 || !std::memcmp(pointer, &poison, 8));
+    }
+
+    bool by_another_block(const Touch& touch) const {
+        return touch.time > 0 && touch.time < block_began_;
+    }
+
     bool races_with(const Touch& touch) const {
-        if (touch.time < barrier_passed_ || touch.thread == thread) return false;
+        if (touch.time < barrier_passed_) return by_another_block(touch);
+        if (touch.thread == thread) return false;
         return touch.warp != thread / 32 || touch.time >= warp_synchronised_[touch.warp];
     }
 
     // Remembers that several threads were there, unless a barrier has come between.
     void record(Touch& touch, bool atomic) {
+        if (by_another_block(touch)) return;
         const bool joint = races_with(touch);
         touch.warp = joint && touch.warp != thread / 32 ? SEVERAL : thread / 32;
         touch.thread = joint ? SEVERAL : thread;
@@ -93,27 +131,15 @@ private:
         touch.atomic = atomic;
     }
 
-    void require_written(const History& word) const {
-        if (word.written.time < block_began_) fail("read of shared memory that was never written");
-    }
-
-    void read(History& word) {
-        require_written(word);
-        if (races_with(word.written)) fail("race: shared memory is read with no barrier since its write");
-        record(word.read, false);
-    }
-
-    void write(History& word, Access access) {
-        if (access == ATOMIC) require_written(word);
-        const bool both_atomic = access == ATOMIC && word.written.atomic;
-        if (races_with(word.read) || (!both_atomic && races_with(word.written))) {
-            fail("race: shared memory is written with no barrier since another thread used it");
+    void touch(History& item, Access access, const char* space) {
+        const bool both_atomic = access == ATOMIC && item.written.atomic;
+        if ((!both_atomic && races_with(item.written)) || (access != READ && races_with(item.read))) {
+            fail("race in %s memory: no barrier since another thread was there", space);
         }
-        record(word.written, access == ATOMIC);
+        record(access == READ ? item.read : item.written, access == ATOMIC);
     }
 
-    std::vector<Range> arguments_;
-    std::vector<Shared> shared_;
+    std::vector<Array> global_, shared_;
     uint64_t clock_ = 0, block_began_ = 0, barrier_passed_ = 0, warp_synchronised_[32] = {};
 };
 

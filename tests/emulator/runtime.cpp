@@ -24,7 +24,8 @@ enum Order { FORWARD, REVERSE, RANDOM };
 struct Launch {
     void (*kernel)(void**);
     void** arguments;
-    const Range *arrays, *shared;
+    const Argument* arrays;
+    const Range* shared;
     int n_arrays, n_shared;
     Dim3 grid, block;
     int order, flush_subnormals;

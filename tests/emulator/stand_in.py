@@ -1,11 +1,12 @@
 """The module that is imported as `cupy`: only the calls that gpuclust makes."""
 
+from contextlib import nullcontext
 from types import ModuleType, SimpleNamespace
 
 import numpy as np
 
 from tests.emulator.arrays import allocate, apply, download, ndarray
-from tests.emulator.device import OutOfMemoryError, gpu
+from tests.emulator.device import gpu
 from tests.emulator.launching import RawModule
 
 
@@ -101,6 +102,27 @@ def memGetInfo():
     return total - gpu.used_bytes, total
 
 
+def pointerGetAttributes(ptr):
+    return SimpleNamespace(device=0)
+
+
+class MemoryPool:
+    """It keeps nothing: an array's bytes are free as soon as it is gone."""
+
+    def malloc(self, size):
+        raise NotImplementedError("The emulator's arrays allocate for themselves.")
+
+    def free_bytes(self):
+        return 0
+
+    def free_all_blocks(self):
+        pass
+
+
+def using_allocator(allocator):
+    return nullcontext()
+
+
 def _named(*members):
     return {member.__name__: member for member in members}
 
@@ -113,13 +135,14 @@ vars(cupy).update(
         name: _ufunc(name) for name in ("abs", "sqrt", "sin", "cos", "arcsin", "minimum", "maximum")
     },
     __version__="emulated",
-    get_default_memory_pool=lambda: SimpleNamespace(free_bytes=lambda: 0),
+    get_default_memory_pool=lambda: MemoryPool(),
     cuda=SimpleNamespace(
-        Device=Device,
+        **_named(Device, MemoryPool, using_allocator),
+        nvrtc=SimpleNamespace(getVersion=lambda: (0, 0)),
         get_current_stream=lambda: SimpleNamespace(done=True),
-        memory=SimpleNamespace(OutOfMemoryError=OutOfMemoryError),
         runtime=SimpleNamespace(
-            **_named(getDeviceCount, getDeviceProperties, driverGetVersion, memGetInfo)
+            **_named(getDeviceCount, getDeviceProperties, driverGetVersion, memGetInfo),
+            **_named(pointerGetAttributes),
         ),
     ),
 )

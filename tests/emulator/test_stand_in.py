@@ -75,7 +75,8 @@ def test_every_call_on_offer_exists_in_cupy_with_the_same_parameters():
             print(path)
 
         compare("cupy", ours, real)
-        compare("pool", ours.get_default_memory_pool(), type(real.get_default_memory_pool()))
+        attributes = real.cuda.runtime.PointerAttributes(0, 0, 0, 0)
+        compare("pointer", ours.cuda.runtime.pointerGetAttributes(0), attributes)
         compare("stream", ours.cuda.get_current_stream(), real.cuda.Stream)
         assert parameter_names(launching.RawKernel.__call__)[1:] == ["grid", "block", "args"]
         assert "grid, block, args" in real.RawKernel.__call__.__doc__

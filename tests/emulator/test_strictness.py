@@ -31,6 +31,11 @@ BROKEN = {
         "__shfl_xor_sync(~0u, t, 1); out[t] = s[t ^ 1];",
         "race",
     ),
+    "lost update": ("out[0] = in[t];", "race in global memory"),
+    "fresh device memory": (
+        "out[t] = fminf(out[t], 1.0f);",
+        "global memory that was never written",
+    ),
     "read past the end": ("out[t] = in[t + 1];", "out-of-bounds read"),
     "write before the start": ("out[t - 1] = in[t];", "out-of-bounds write"),
     "null pointer": ("out[t] = (n ? nullptr : in)[t];", "out-of-bounds read"),
@@ -99,6 +104,11 @@ def test_threads_and_blocks_run_in_the_chosen_order():
     assert arrivals("reverse") == list(range(64))[::-1]
     assert arrivals("random") == arrivals("random") != arrivals("random", seed=1)
     assert sorted(arrivals("random")) == list(range(64))
+
+
+def test_two_blocks_race_whatever_their_barriers():
+    with pytest.raises(KernelError, match="race in global memory"):
+        run("__syncthreads(); out[t] = 1; __syncthreads();", grid=(2,))
 
 
 def test_fresh_device_memory_is_poisoned():
