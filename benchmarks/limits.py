@@ -36,7 +36,7 @@ def startup() -> Iterator[str]:
 
 
 def memory() -> Iterator[str]:
-    yield "Peak memory of a seeded fit on uniform rows, beyond its input, and what it may take (Numba)"
+    yield "Peak memory of a seeded Numba fit on uniform rows, beyond its input, and its allowance"
     for case in _MEMORY_CASES:
         n_rows, n_features, k, dtype, metric = case
         peak = _in_new_process(_fit_peak, *case)

@@ -72,7 +72,8 @@ def test_a_fit_after_fork(name):
         warnings.filterwarnings("ignore", ".*multi-threaded.*", DeprecationWarning)
         gpuclust.set_config(n_threads=3, backend=sys.argv[1])
         def fit():
-            return gpuclust.KMeans(30, max_iter=3, random_state=0).fit(blobs(200_000, 3, 9)).inertia_
+            model = gpuclust.KMeans(30, max_iter=3, random_state=0)
+            return model.fit(blobs(200_000, 3, 9)).inertia_
         before = fit()
         with multiprocessing.get_context("fork").Pool(1) as pool:
             print(pool.apply_async(fit).get(timeout=300) == before)

@@ -4,6 +4,10 @@ MIN_COMPUTE_CAPABILITY = 70
 """The label sort uses `__match_any_sync`."""
 
 _USE_CPU = 'or use backend="auto" to run on the CPU.'
+_INSTALL = (
+    "In a clone of gpuclust, run pip install '.[cuda12]' or '.[cuda13]' to match your driver, "
+    f"{_USE_CPU}"
+)
 
 
 def cuda_problem() -> str | None:
@@ -15,16 +19,20 @@ def cuda_problem() -> str | None:
             cause = "CuPy is not installed"
         else:
             cause = f"CuPy is installed but does not import ({_one_line(error)})"
-        return (
-            f"{cause}. In a clone of gpuclust, run pip install '.[cuda12]' or '.[cuda13]' "
-            f"to match your driver, {_USE_CPU}"
-        )
+        return f"{cause}. {_INSTALL}"
     try:
         if cupy.cuda.runtime.getDeviceCount() == 0:
             return _explain("cudaErrorNoDevice")
         capability = int(cupy.cuda.Device().compute_capability)
+        cupy.cuda.runtime.memGetInfo()  # Starts a context, which a busy GPU refuses.
     except Exception as error:
         return _explain(_one_line(error))
+    try:
+        cupy.cuda.nvrtc.getVersion()
+    except Exception as error:
+        return (
+            f"CuPy cannot load NVRTC, which compiles the kernels ({_one_line(error)}). {_INSTALL}"
+        )
     if capability < MIN_COMPUTE_CAPABILITY:
         return (
             f"the GPU has compute capability {capability / 10}, and the kernels need "
@@ -49,6 +57,8 @@ def numba_problem() -> str | None:
 def _explain(error: str) -> str:
     if "cudaErrorNoDevice" in error:
         return f"no NVIDIA GPU is visible. Check nvidia-smi and CUDA_VISIBLE_DEVICES, {_USE_CPU}"
+    if "cudaErrorMemoryAllocation" in error or "Unavailable" in error:
+        return f"the GPU is full or in another process's sole use ({error}). Free it, {_USE_CPU}"
     if "cudaErrorInitializationError" in error:
         return (
             f"CUDA does not start ({error}), as happens in a process forked after CUDA was used. "

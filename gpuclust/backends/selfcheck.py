@@ -12,9 +12,9 @@ from gpuclust.backends.protocol import Backend, Formula, FormulaName
 from gpuclust.backends.selection import load_backend
 
 _N_ROWS = 1100
-# Features and centres. Between them they reach every kernel; the first two reach the usual ones.
-_SHAPES = ((3, 20), (70, 260), (2, 5), (4, 300), (7, 9), (12, 30))
-_QUICK_SHAPES = 2
+# Features and centres. Between them they reach every kernel; the first three reach the usual ones.
+_SHAPES = ((3, 20), (70, 260), (12, 30), (2, 5), (4, 300), (7, 9))
+_QUICK_SHAPES = 3
 _TOLERANCES = {np.float32: 1e-4, np.float64: 1e-9}
 
 
@@ -84,9 +84,14 @@ def _compare(primitive: Primitive, backend: Backend, sample: _Sample) -> str | N
 
 
 def _assignment(backend: Backend, sample: _Sample) -> list[Array]:
+    """Half the rows are moved far away, where dot products cannot rank their centres."""
+    rows, centres = (
+        backend.xp.where(points[:, :1] > 109, points + 4096, points)
+        for points in (sample.rows, sample.centres)
+    )
     assignment = backend.Assignment(_N_ROWS, 1 << 20)
-    assignment.update(sample.rows, sample.centres)
-    return [assignment.update(sample.rows, sample.centres + 1), assignment.labels]
+    assignment.update(rows, centres)
+    return [assignment.update(rows, centres + 1), assignment.labels]
 
 
 def _cluster_sums(backend: Backend, sample: _Sample) -> list[Array]:

@@ -61,7 +61,8 @@ def _identity() -> str:
     cupy = sys.modules["cupy"]
     runtime = cupy.cuda.runtime
     model = runtime.getDeviceProperties(cupy.cuda.Device().id)["name"]
-    return f"{__version__} {cupy.__version__} {runtime.driverGetVersion()} {model!r}"
+    software = __version__, cupy.__version__, cupy.cuda.nvrtc.getVersion()
+    return f"{software} {runtime.driverGetVersion()} {model!r}"
 
 
 def _recorded(identity: str) -> str | None:

@@ -29,13 +29,24 @@ def adopt(data: Any) -> Adopted:
     if hasattr(type(data), "__cuda_array_interface__") or "__cuda_array_interface__" in getattr(
         data, "__dict__", ()
     ):
-        return Adopted(_cupy().asarray(data), on_device=True)
+        return Adopted(_view_on_its_device(data), on_device=True)
     return Adopted(data)
 
 
 def _is_instance(data: Any, library: str, kind: str) -> bool:
     # A library that was never imported cannot have made `data`.
     return isinstance(data, getattr(sys.modules.get(library), kind, ()))
+
+
+def _view_on_its_device(data: Any) -> Array:
+    """`cupy.asarray` would copy an array of another GPU to the current one."""
+    cupy = _cupy()
+    if isinstance(data, cupy.ndarray):
+        return data
+    pointer = data.__cuda_array_interface__["data"][0]
+    device = cupy.cuda.runtime.pointerGetAttributes(pointer).device if pointer else -1
+    with cupy.cuda.Device(device if device >= 0 else None):
+        return cupy.asarray(data)
 
 
 def _adopt_tensor(tensor: Any) -> Adopted:

@@ -1,7 +1,9 @@
 """How much memory a job may use, and what happens when that is not enough."""
 
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -15,6 +17,11 @@ Result = TypeVar("Result")
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _SMALLEST_RETRY_BYTES = 1 << 16
+_KEPT_POOL_BYTES = 256 << 20
+
+
+class JobTooLargeError(MemoryError):
+    """Known before any allocation, so that smaller blocks cannot help."""
 
 
 def free_bytes(xp: Any) -> int:
@@ -44,7 +51,7 @@ def allocate_result(xp: Any, shape: tuple[int, int], dtype: np.dtype, advice: st
     """An empty matrix. Checked first, since Linux would grant it and kill the process later."""
     needed, free = shape[0] * shape[1] * dtype.itemsize, free_bytes(xp)
     if needed > free:
-        raise MemoryError(
+        raise JobTooLargeError(
             f"The {shape[0]:,} x {shape[1]:,} result needs {describe_bytes(needed)}, and the "
             f"{'host' if xp is np else 'GPU'} has {describe_bytes(free)} free. {advice}"
         )
@@ -54,7 +61,7 @@ def allocate_result(xp: Any, shape: tuple[int, int], dtype: np.dtype, advice: st
 def require_working_memory(needed: int, purpose: str, advice: str) -> None:
     limit = current_config().memory_limit
     if limit is not None and needed > limit:
-        raise MemoryError(
+        raise JobTooLargeError(
             f"{purpose} needs {describe_bytes(needed)} of working memory, and memory_limit is "
             f"{describe_bytes(limit)}. {advice}"
         )
@@ -68,13 +75,40 @@ def within_memory(xp: Any, job: Callable[[int], Result]) -> Result:
         return job(budget)
     while True:
         try:
-            return job(budget)
-        except xp.cuda.memory.OutOfMemoryError as error:
+            with _own_pool(xp):
+                return job(budget)
+        except JobTooLargeError:
+            raise
+        except MemoryError as error:
             traceback.clear_frames(error.__traceback__)  # They hold the failed attempt's arrays.
-            budget //= 4
+            idle_bytes = xp.get_default_memory_pool().free_bytes()
+            for pool in (xp.get_default_memory_pool(), _pool(xp)):
+                pool.free_all_blocks()
+            if xp.get_default_memory_pool().free_bytes() >= idle_bytes:
+                budget //= 4
             if budget < _SMALLEST_RETRY_BYTES:
                 raise MemoryError(
                     f"The GPU ran out of memory even with the smallest blocks: {error} It has "
                     f"{describe_bytes(free_bytes(xp))} free. Free some, use fewer rows or "
                     'clusters, or pass backend="numba".'
                 ) from None
+
+
+@contextmanager
+def _own_pool(xp: Any) -> Iterator[None]:
+    """A pool that gives a large job's memory back afterwards, as CuPy's would not.
+
+    It also stands in for cuDF's allocator, which waits for the GPU whenever an array is freed.
+    """
+    pool = _pool(xp)
+    try:
+        with xp.cuda.using_allocator(pool.malloc):
+            yield
+    finally:
+        if pool.free_bytes() > _KEPT_POOL_BYTES:
+            pool.free_all_blocks()
+
+
+@cache
+def _pool(xp: Any) -> Any:
+    return xp.cuda.MemoryPool()

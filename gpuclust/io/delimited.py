@@ -78,8 +78,8 @@ def _numeric_columns(text: pl.DataFrame, numbers: pl.DataFrame) -> list[int]:
 
     def is_numeric(place: int) -> bool:
         others = text[:, place].filter(numbers[:, place].is_null()).str.strip_chars().drop_nulls()
-        n_local = others.str.contains(_LOCAL_NUMBER).sum()
-        n_words = (~others.str.to_lowercase().is_in(_MISSING)).sum() - n_local
+        n_local = int(others.str.contains(_LOCAL_NUMBER).sum())
+        n_words = int((~others.str.to_lowercase().is_in(_MISSING)).sum()) - n_local
         return bool(numbers[:, place].count() + n_local >= max(n_words, 1))
 
     return list(filter(is_numeric, range(text.width)))

@@ -12,6 +12,7 @@ from gpuclust.metrics.definitions import Metric
 
 _HOST_TILE_ENTRIES = 1 << 21
 _DEVICE_TILE_ENTRIES = 1 << 27
+_FEW_ROWS = 1 << 14
 _TILE_COPIES = 8  # Finishing makes temporaries, and the rows need most of the budget.
 
 
@@ -45,7 +46,10 @@ class Sweep:
     def nearest(self, x: Array, indices: Array, distances: Array) -> None:
         """Each row's nearest row of `y`, the first among equals, and its distance."""
         xp = namespace(indices)
-        search = self._by_assignment if self.metric.ranks_as_euclidean else self._by_tiles
+        # Assignment divides only x among a GPU's processors; tiles divide y too.
+        few_rows = self.backend.xp is not np and len(x) < min(_FEW_ROWS, self.y.n_rows // 4)
+        assigns = self.metric.ranks_as_euclidean and not few_rows
+        search = self._by_assignment if assigns else self._by_tiles
         for span, rows, others_span, others in self._pairs(x):
             found, least = search(rows, others)
             found = found.astype(np.int64) + others_span.start
@@ -56,7 +60,7 @@ class Sweep:
                 best_found = self.backend.xp.where(nearer, found, best_found)
                 best = self.backend.xp.where(nearer, least, best)
             if others_span.stop == self.y.n_rows:
-                if self.metric.ranks_as_euclidean:
+                if assigns:
                     best = self._from_squares(best, rows, others)
                 indices[span], distances[span] = move(best_found, xp), move(best, xp)
 

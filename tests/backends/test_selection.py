@@ -53,6 +53,24 @@ def test_auto_with_a_gpu(cupy):
     assert select_backend("auto", 1, cupy.asarray(HOST)).name == "cuda"
 
 
+@pytest.mark.parametrize(
+    ("library", "call", "error", "message"),
+    [
+        ("runtime", "memGetInfo", "cudaErrorDevicesUnavailable", "another process"),
+        ("nvrtc", "getVersion", "libnvrtc.so not found", "cannot load NVRTC"),
+    ],
+)
+def test_a_trusted_gpu_that_cannot_start(cupy, monkeypatch, library, call, error, message):
+    def refuse():
+        raise RuntimeError(error)
+
+    trust.record_verdict([])
+    monkeypatch.setattr(getattr(cupy.cuda, library), call, refuse)
+    assert select_backend("auto", SMALL_JOB, HOST).name == "numba"
+    with pytest.raises(RuntimeError, match=message):
+        select_backend("cuda", 1, HOST)
+
+
 def test_with_cupy_missing():
     output = run_python("\n    import sys; sys.modules['cupy'] = None" + AUTO_THEN_CUDA)
     assert output.startswith('numba\nbackend="cuda" cannot run: CuPy is not installed')

@@ -52,7 +52,7 @@ def test_host_arrays(backend, kind):
 
 @pytest.mark.parametrize("metric", ["euclidean", "cosine"])
 def test_the_callers_arrays_never_change(backend, metric):
-    originals = ROWS, ROWS[:3] + [[0], [0], [1e3]], np.linspace(0, 3, 90)
+    originals = ROWS, ROWS[:3] * [[1], [1], [-9]], np.linspace(0, 3, 90)
     rows, start, weights = (array.copy() for array in originals)
     model = KMeans(3, init=start, metric=metric, copy_x=False, backend=backend)
     model.fit_transform(rows, sample_weight=weights)

@@ -9,7 +9,7 @@ from gpuclust.backends.cuda.catalogue import BLOCK, FILTER_SHAPES, NARROW_ROWS, 
 from gpuclust.backends.cuda.label_distances import label_distances
 from gpuclust.backends.cuda.launching import blocks_for, c_type, launch, shape_against
 
-_FILTER_FEATURES = range(16, 1 << 14)
+_FILTER_FEATURES = {"float": range(16, 2049), "double": range(16, 1 << 31)}
 """Below, ranking outweighs the products. Above, their rounding leaves most rows in doubt."""
 _FILTER_CENTRES = 64
 """With no more, the filter's wider tile would do as much arithmetic as differences."""
@@ -35,7 +35,7 @@ class Assignment:
             return n_changed
 
         listed = None, None
-        if n_features in _FILTER_FEATURES and n_centres > _FILTER_CENTRES:
+        if n_features in _FILTER_FEATURES[c_type(rows)] and n_centres > _FILTER_CENTRES:
             listed = self._filter(rows, centres, ending)
         shape = shape_against(n_centres)
         grid = blocks_for(len(rows), shape.rows)
