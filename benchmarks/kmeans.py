@@ -37,6 +37,7 @@ def workload(dataset: str, k: int, fixed_start: bool, target: float) -> Workload
         "SSE",
         squared_error,
         acceptable=lambda error, best: error <= 1.01 * best,
+        other_starts=("superkmeans",) if fixed_start else (),
     )
 
 

@@ -1,6 +1,7 @@
 """The table for one workload."""
 
 from collections.abc import Iterator
+from math import inf
 from statistics import median
 
 from benchmarks.race import Record
@@ -11,7 +12,8 @@ def report(workload: Workload, records: dict[str, Record]) -> Iterator[str]:
     done = {name: record for name, record in records.items() if not record.problem}
     seconds = {name: median(record.seconds) for name, record in done.items()}
     quality = {name: median(record.qualities) for name, record in done.items()}
-    counted = [name for name in done if workload.acceptable(quality[name], min(quality.values()))]
+    best = min((quality[name] for name in done if name not in workload.other_starts), default=inf)
+    counted = [name for name in done if workload.acceptable(quality[name], best)]
 
     yield f"  {'':22}{'median s':>9}{'range':>18}{'peak MB':>9}{workload.quality_name:>16}"
     for name, record in records.items():

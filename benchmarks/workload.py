@@ -30,3 +30,5 @@ class Workload:
     acceptable: Callable[[float, float], bool]
     """Whether an answer of this quality counts, given the best quality of any."""
     max_rows: int | None = None
+    other_starts: tuple[str, ...] = ()
+    """Contenders that cannot take the common start, so that their luck sets no bar for the rest."""

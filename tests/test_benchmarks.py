@@ -21,6 +21,7 @@ def test_the_ratio_is_to_the_fastest_peer_with_a_good_answer():
         "slow": Record([8], [100]),
         "fast": Record([4], [100.9]),
         "wrong": Record([0.1], [102]),
+        "superkmeans": Record([6], [90]),
         "absent": Record(problem="not installed"),
     }
     lines = list(report(WORKLOAD, records))
