@@ -2,9 +2,10 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
+from numbers import Integral
 from types import EllipsisType
 from typing import Any
 
@@ -58,6 +59,12 @@ def config_context(
         yield
     finally:
         _overrides.reset(token)
+
+
+def threads_of_n_jobs(n_jobs: Any) -> AbstractContextManager[None]:
+    """scikit-learn's argument. None and negative numbers leave the threads as they are."""
+    unset = n_jobs is None or (isinstance(n_jobs, Integral) and int(n_jobs) < 0)
+    return config_context(n_threads=... if unset else check_integer("n_jobs", n_jobs))
 
 
 def current_config() -> Config:

@@ -11,6 +11,9 @@ constexpr unsigned ALL_LANES = 0xffffffffu;
 // Eight warps: several blocks fit a multiprocessor even at a tile kernel's register count.
 constexpr int BLOCK = 256;
 
+// In place of a row or a label that there is not.
+constexpr int NO_ROW = 0x7fffffff;
+
 // N values that move as one vector load or store, of at most 16 bytes each.
 template <typename T, int N>
 struct alignas(sizeof(T) * N < 16 ? sizeof(T) * N : 16) Pack {

@@ -20,9 +20,7 @@ distance_tile(const T* __restrict__ x, const T* __restrict__ y, const T* __restr
     const int64 first_row = int64(blockIdx.x / tiles_across) * S::ROWS;
     const int64 first_column = int64(blockIdx.x % tiles_across) * S::COLUMNS;
 
-    F<T> formula;
-    formula.per_feature = scales;
-    formula.p = p;
+    const F<T> formula = formula_with<F<T>>(scales, p);
     typename F<T>::Total totals[S::M][S::N];
     fold_tile(formula, Side<T>{x, first_row, n_x}, Side<T>{y, first_column, n_y}, n_features,
               memory, totals);

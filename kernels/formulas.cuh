@@ -3,6 +3,7 @@
 // A formula folds each feature of two rows into a `Total` that starts at zero (`step`), joins the
 // totals of two runs of features (`merge`), and makes the distance (`finish`). `stage` alters a
 // value once, on its way into shared memory; `factor` is read once a feature and passed to `step`.
+// Searches compare `rank`, a number that rises with the distance.
 #pragma once
 
 #include "common.cuh"
@@ -22,6 +23,7 @@ struct Formula {
     DEVICE T factor(int feature) const { return T(1); }
     DEVICE T merge(T first, T second) const { return first + second; }
     DEVICE T finish(T total, int n_features) const { return total; }
+    DEVICE T rank(T total) const { return total; }
 };
 
 template <typename T>
@@ -78,10 +80,17 @@ struct Minkowski : Formula<T> {
         const T share = small.unit > T(0) ? power(small.unit / large.unit, this->p) : T(0);
         return Total{large.unit, multiply_add(small.sum, share, large.sum)};
     }
-    DEVICE T finish(Total total, int n_features) const {
-        return total.unit * power(total.sum, T(1) / this->p);
-    }
+    DEVICE T rank(Total total) const { return total.unit * power(total.sum, T(1) / this->p); }
+    DEVICE T finish(Total total, int n_features) const { return rank(total); }
 };
+
+template <typename F, typename T>
+DEVICE F formula_with(const T* scales, T p) {
+    F formula;
+    formula.per_feature = scales;
+    formula.p = p;
+    return formula;
+}
 
 // The dot product around the origin in `per_feature`. Its caller bounds the error of one chain.
 template <typename T>

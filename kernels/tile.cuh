@@ -108,6 +108,15 @@ DEVICE void fold_feature(const F& formula, const Pack<T, PACK>* x_stage,
     }
 }
 
+// Entry `index` of a thread's totals. By selection, since indexing would move them to memory.
+template <typename V, int M, int N>
+DEVICE V entry_of(const V (&totals)[M][N], int index) {
+    V chosen = totals[0][0];
+#pragma unroll
+    for (int i = 1; i < M * N; ++i) chosen = i == index ? totals[i / N][i % N] : chosen;
+    return chosen;
+}
+
 // totals[m][n] = the unfinished formula for x.row(S::row(m)) and y.row(S::column(n)).
 // The whole block must call it. It ends on a barrier, so `memory` is free again at once.
 template <typename S, typename T, typename F>

@@ -6,7 +6,8 @@ import textwrap
 from pathlib import Path
 
 import numpy as np
-from scipy.spatial.distance import cdist
+from scipy.spatial.distance import cdist, pdist, squareform
+from sklearn.metrics.pairwise import haversine_distances
 
 ROOT = Path(__file__).parents[1]
 TOLERANCE = {np.float32: 1e-4, np.float64: 1e-9}
@@ -19,6 +20,26 @@ def blobs(n_rows, n_features, n_groups, dtype=np.float64, spread=1.0, seed=0):
     middles = random.normal(scale=5, size=(n_groups, n_features))
     noise = random.normal(scale=spread, size=(n_rows, n_features))
     return (middles[np.arange(n_rows) % n_groups] + noise).astype(dtype)
+
+
+METRIC_CASES = [
+    *("euclidean", "sqeuclidean", "manhattan", "chebyshev", "cosine", "correlation", "hamming"),
+    *("seuclidean", "mahalanobis", "jaccard", "haversine", "minkowski 3", "minkowski 0.7"),
+]
+
+
+def metric_case(name, n_rows, n_features):
+    """Rows that suit the metric, its name and options, and a peer's distances among them."""
+    metric, *power = name.split()
+    options = {"p": float(power[0])} if power else {}
+    rows = blobs(n_rows, n_features, 4) * np.linspace(1, 3, n_features)
+    if metric == "haversine":
+        rows = np.arcsin(np.sin(rows[:, :2] / 9)) * [1, 2]
+        return rows, metric, options, haversine_distances(rows)
+    if metric in ("hamming", "jaccard"):
+        rows = np.floor(rows / 3) if metric == "hamming" else rows > np.median(rows, axis=0)
+    distances = pdist(rows, "cityblock" if metric == "manhattan" else metric, **options)
+    return rows, metric, options, squareform(distances)
 
 
 def assert_nearest(rows, centres, labels):

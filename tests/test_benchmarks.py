@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from benchmarks import kmeans
+from benchmarks import dbscan, kmeans
 from benchmarks.race import Record, race
 from benchmarks.report import report
 from tests.helpers import blobs, plain_lloyd
@@ -13,6 +13,17 @@ WORKLOAD = kmeans.workload("none", 3, fixed_start=True, target=5)
 
 def test_squared_error():
     assert kmeans.squared_error(np.array([[0], [1], [10]]), np.array([[0.5], [8]])) == 4.5
+
+
+def test_wrong_dbscan_rows_are_counted_whatever_the_numbering():
+    def wrong(labels, cores=(0, 1, 3, 4)):
+        reference = dbscan.Answer(np.array([0, 0, 0, 1, 1, -1]), np.array([0, 1, 3, 4]))
+        return dbscan.count_wrong_rows(reference, dbscan.Answer(np.array(labels), np.array(cores)))
+
+    assert wrong([7, 7, 2, 2, 2, -1]) == 0
+    assert wrong([0, 0, 0, 0, 0, -1]) == 2
+    assert wrong([0, 2, -1, 1, 1, 1]) == 3
+    assert wrong([0, 0, 0, 1, 1, -1], cores=(0, 1, 2, 3)) == 2
 
 
 def test_the_ratio_is_to_the_fastest_peer_with_a_good_answer():

@@ -8,9 +8,9 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import gpuclust
-from gpuclust import KMeans, config_context, set_config
+from gpuclust import DBSCAN, KMeans, config_context, set_config
 from gpuclust._config import current_config
-from gpuclust.backends.threads import run_tasks, thread_count
+from gpuclust.backends.threads import run_resumable, run_tasks, thread_count
 from gpuclust.metrics import pairwise_distances
 from tests.helpers import blobs, run_python
 
@@ -22,7 +22,16 @@ def fingerprint(model):
 
 
 def test_the_public_names():
-    assert gpuclust.__all__ == ["KMeans", "__version__", "config_context", "metrics", "set_config"]
+    assert gpuclust.__all__ == [
+        "DBSCAN",
+        "KMeans",
+        "__version__",
+        "config_context",
+        "metrics",
+        "select",
+        "set_config",
+    ]
+    assert gpuclust.select.__all__ == ["k_distances", "suggest_eps"]
     assert gpuclust.metrics.__all__ == [
         "pairwise_distances",
         "pairwise_distances_argmin_min",
@@ -34,6 +43,7 @@ def test_importing_and_small_jobs_load_neither_cupy_nor_numba():
     source = """
         import sys, gpuclust
         gpuclust.KMeans(2).fit([[0], [1], [5]])
+        gpuclust.DBSCAN(gpuclust.select.suggest_eps([[0], [1], [5]], 2)).fit([[0], [1], [5]])
         print(sorted({"cupy", "numba", "llvmlite"} & set(sys.modules)))
     """
     assert run_python(source) == "[]"
@@ -57,7 +67,9 @@ def test_fits_from_several_threads_at_once(backend):
     rows = blobs(2000 if backend == "cuda" else 60_000, 12, 6)
 
     def fit(seed):
-        return fingerprint(KMeans(20, max_iter=4, random_state=seed, backend=backend).fit(rows))
+        model = KMeans(20, max_iter=4, random_state=seed, backend=backend).fit(rows)
+        labels = DBSCAN(0.2, backend=backend).fit_predict(rows[::4, seed : seed + 2])
+        return fingerprint(model), labels.tobytes()
 
     with ThreadPoolExecutor(4) as pool:
         assert list(pool.map(fit, range(4))) == list(map(fit, range(4)))
@@ -115,6 +127,18 @@ def test_after_an_interrupt_no_further_task_starts():
     with config_context(n_threads=2):
         assert run_tasks(abs, range(-1000, 0)) == list(range(1000, 0, -1))
     assert len(started) <= 2
+
+
+def test_tasks_that_stop_early_are_resumed():
+    done = []
+
+    def work(part):
+        reached = min(part.stop, part.start + 3)
+        done.extend(range(part.start, reached))
+        return reached
+
+    run_resumable(work, 1000, least=400)
+    assert sorted(done) == list(range(1000))
 
 
 @pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="needs CPU affinity")

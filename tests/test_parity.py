@@ -5,10 +5,12 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import sklearn.cluster
+from scipy.spatial.distance import cdist
 from sklearn.datasets import load_digits, load_wine
 
-from gpuclust import KMeans
+from gpuclust import DBSCAN, KMeans
 from gpuclust.metrics import pairwise_distances
+from tests.density.definition import violations
 from tests.helpers import blobs
 
 DATA = {
@@ -48,6 +50,21 @@ def test_distances(reference, backend, metric):
     expected = reference.metrics.pairwise_distances(rows[:70], rows[70:200], metric=metric)
     found = pairwise_distances(rows[:70], rows[70:200], metric, backend=backend)
     np.testing.assert_allclose(found, expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize(("name", "eps"), [("wine", 30), ("digits", 20), ("blobs", 0.75)])
+def test_dbscan(reference, backend, name, eps):
+    """cuML rounds eps to float32, and may give a border row to any cluster that it touches."""
+    rows = DATA[name]()
+    ours = DBSCAN(eps, min_samples=6, backend=backend).fit(rows)
+    theirs = reference.cluster.DBSCAN(eps=eps, min_samples=6).fit(rows)
+    cores = np.sort(theirs.core_sample_indices_)
+    np.testing.assert_array_equal(ours.core_sample_indices_, cores)
+    np.testing.assert_array_equal(ours.labels_ == -1, theirs.labels_ == -1)
+    distances = cdist(rows, rows)
+    assert violations(distances, eps, 6, theirs.labels_, cores, numbered=False) == []
+    assert violations(distances, eps, 6, ours.labels_, cores) == []
+    assert ours.labels_.max() > 0
 
 
 @pytest.mark.parametrize("tol", [0, 1e-4, 1e-2])

@@ -8,7 +8,8 @@ and none depends on thread count or scheduling.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal, Protocol
+from enum import IntEnum
+from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
@@ -19,6 +20,9 @@ SEGMENT_ROWS = 1024
 
 MAX_CANDIDATES = 16
 """The most candidates that one call of `Seeding.costs` compares."""
+
+NO_ROW = 2**31 - 1
+"""In place of a row or a label that there is not. It loses every comparison for the lowest."""
 
 FormulaName = Literal[
     "sqeuclidean", "euclidean", "seuclidean", "manhattan", "chebyshev", "minkowski", "hamming"
@@ -64,6 +68,69 @@ class Seeding(Protocol):
         """Lower `nearest` for one of the candidates of the last call of `costs`."""
 
 
+class Radius(NamedTuple):
+    """A distance, as totals of a formula (see `backends.totals`)."""
+
+    limit: float
+    """The largest exact total of two neighbours."""
+    inside: float
+    """A total in the working type, however it was rounded, is within the limit up to here."""
+    outside: float
+    """Above this it is beyond the limit. Between the two, the exact total decides."""
+
+
+class Graph(NamedTuple):
+    """What DBSCAN knows of its rows. Rules change the arrays in place."""
+
+    weights: Array
+    """int64, so that sums do not depend on their order. Empty where each row counts once."""
+    counts: Array
+    """int64: the weight of each row and its neighbours. It may stop rising at `needed`."""
+    needed: int
+    """The count that makes a core row."""
+    parents: Array
+    """int32: a forest in which linked core rows share a root, the lowest of them."""
+    labels: Array
+    """int32, for ATTACH: the cluster of each core row, and NO_ROW at first for the others."""
+    pending: Array
+    """int32 [capacity, 2]: the pairs that SURVEY put off."""
+    n_pending: Array
+    """One int64. It goes on counting past the capacity."""
+
+
+class Rule(IntEnum):
+    """What to do with two neighbours. The order of the pairs never changes the clusters."""
+
+    COUNT = 0
+    """Add the weight of each to the count of the other."""
+    SURVEY = 1
+    """COUNT; then LINK if both are core already, and otherwise put the pair off."""
+    LINK = 2
+    """If both are core, join their trees."""
+    ATTACH = 3
+    """If just one is core, lower the other's label to its label."""
+
+
+class Index(Protocol):
+    """Rows arranged for finding their neighbours."""
+
+    @property
+    def order(self) -> Array:
+        """int32: the row at each place. Near places hold near rows. A `Graph` goes by place."""
+
+    def first_rule(self, graph: Graph, radius: Radius) -> Rule:
+        """COUNT or SURVEY, whichever will finish sooner. The other need not work."""
+
+    def apply(self, rule: Rule, graph: Graph, radius: Radius) -> None:
+        """To every pair within the radius, once, unless it can be seen to change nothing."""
+
+    def k_nearest(self, queries: Array, k: int, reach: float) -> tuple[Array, Array]:
+        """[queries, k] each: the nearest rows, the lowest among equals, and their rising totals.
+
+        NO_ROW follows the last whose total is at most `reach`. Queries in `order` go fastest.
+        """
+
+
 class Backend(Protocol):
     @property
     def name(self) -> str: ...
@@ -79,6 +146,12 @@ class Backend(Protocol):
     @property
     def Seeding(self) -> Callable[[int, np.dtype, int], Seeding]:
         """Called with the number of rows, their type, and the bytes it may keep to save time."""
+
+    @property
+    def Index(self) -> Callable[[Array, Formula], Index]: ...
+
+    def apply_to_pairs(self, rule: Rule, graph: Graph, pairs: Array) -> None:
+        """Any rule but COUNT, to int32 [m, 2] pairs of different rows, each listed once."""
 
     def distance_tile(self, x: Array, y: Array, formula: Formula, out: Array) -> None:
         """Fill `out[i, j]` with the distance from `x[i]` to `y[j]`."""

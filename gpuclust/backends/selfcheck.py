@@ -8,13 +8,16 @@ from typing import get_args
 import numpy as np
 
 from gpuclust._arrays import Array, move, to_host
-from gpuclust.backends.protocol import Backend, Formula, FormulaName
+from gpuclust.backends.graph import lowest_core_rows, new_graph
+from gpuclust.backends.protocol import Backend, Formula, FormulaName, Graph, Rule
 from gpuclust.backends.selection import load_backend
+from gpuclust.backends.totals import exact_totals, radius_up_to
 
 _N_ROWS = 1100
 # Features and centres. Between them they reach every kernel; the first three reach the usual ones.
 _SHAPES = ((3, 20), (70, 260), (12, 30), (2, 5), (4, 300), (7, 9))
 _QUICK_SHAPES = 3
+_SEARCHED_WIDTHS = (3, 70)
 _TOLERANCES = {np.float32: 1e-4, np.float64: 1e-9}
 
 
@@ -38,17 +41,19 @@ Primitive = Callable[[Backend, _Sample], list[Array]]
 
 
 def run_checks(backend: Backend, quick: bool = False) -> Iterator[CheckResult]:
-    """The quick ones compile only the float32 kernels that k-means is likeliest to need."""
+    """The quick ones compile only the float32 kernels that a fit is likeliest to need."""
     shapes = _SHAPES[:_QUICK_SHAPES] if quick else _SHAPES
     primitives: dict[str, Primitive] = {
         "assignment": _assignment,
         "cluster sums": _cluster_sums,
         "label distances": _label_distances,
         "seeding": _seeding,
+        "listed pairs": _listed_pairs,
     }
     formulas: tuple[FormulaName, ...] = ("euclidean",) if quick else get_args(FormulaName)
     for formula in formulas:
         primitives[f"{formula} distances"] = partial(_distances, formula)
+        primitives[f"{formula} neighbours"] = partial(_neighbours, formula)
     for dtype in [np.float32] if quick else _TOLERANCES:
         samples = [_sample(*shape, dtype) for shape in shapes]
         for name, primitive in primitives.items():
@@ -113,7 +118,51 @@ def _seeding(backend: Backend, sample: _Sample) -> list[Array]:
 
 def _distances(name: FormulaName, backend: Backend, sample: _Sample) -> list[Array]:
     rows = sample.rows[:270]
-    scales = np.linspace(1, 2, rows.shape[1], dtype=rows.dtype) if name == "seuclidean" else None
     out = backend.xp.empty((len(rows), len(sample.centres)), rows.dtype)
-    backend.distance_tile(rows, sample.centres, Formula(name, 3.0, scales), out)
+    backend.distance_tile(rows, sample.centres, _formula(name, rows), out)
     return [out]
+
+
+def _formula(name: FormulaName, rows: Array) -> Formula:
+    scales = (1 + np.arange(rows.shape[1]) % 2).astype(rows.dtype) if name == "seuclidean" else None
+    return Formula(name, 3.0, scales)
+
+
+def _neighbours(name: FormulaName, backend: Backend, sample: _Sample) -> list[Array]:
+    rows = sample.rows[:150]
+    if rows.shape[1] not in _SEARCHED_WIDTHS:
+        return []
+    formula, host_rows = _formula(name, rows), to_host(rows)
+    index = backend.Index(rows, formula)
+    found, totals = index.k_nearest(rows, 4, np.inf)
+    # Powers round, so their ties may fall either way. The others' must be met exactly.
+    limit = np.sort(exact_totals(formula, host_rows[:, None], host_rows))[:, 3].mean()
+    limit = limit if name == "minkowski" else np.floor(limit)
+    radius = radius_up_to(limit, formula, rows.dtype, rows.shape[1])
+
+    graph = _graph(backend, len(rows))
+    index.apply(index.first_rule(graph, radius), graph, radius)
+    index.apply(Rule.LINK, graph, radius)
+    order = to_host(index.order)
+    labels = _cluster_labels(backend, graph, order)
+    index.apply(Rule.ATTACH, graph._replace(labels=labels), radius)
+    return [to_host(labels)[np.argsort(order)], totals, *([] if name == "minkowski" else [found])]
+
+
+def _listed_pairs(backend: Backend, sample: _Sample) -> list[Array]:
+    each = np.arange(_N_ROWS, dtype=np.int32)
+    pairs = np.column_stack([each, to_host(sample.labels)])
+    pairs, graph = move(pairs[pairs[:, 0] > pairs[:, 1]], backend.xp), _graph(backend, _N_ROWS)
+    for rule in (Rule.SURVEY, Rule.LINK):
+        backend.apply_to_pairs(rule, graph, pairs)
+    labels = _cluster_labels(backend, graph, each)
+    backend.apply_to_pairs(Rule.ATTACH, graph._replace(labels=labels), pairs)
+    return [labels]
+
+
+def _graph(backend: Backend, n_rows: int) -> Graph:
+    return new_graph(n_rows, None, 4, backend.xp)
+
+
+def _cluster_labels(backend: Backend, graph: Graph, order: np.ndarray) -> Array:
+    return move(lowest_core_rows(graph, order), backend.xp)

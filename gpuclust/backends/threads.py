@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 import joblib
 from threadpoolctl import ThreadpoolController
 
+from gpuclust._arrays import spans
 from gpuclust._config import current_config
 
 Task = TypeVar("Task")
@@ -95,6 +96,21 @@ def run_tasks(work: Callable[[Task], Result], tasks: Iterable[Task]) -> list[Res
         if not helper.cancel():
             helper.result()
     return results
+
+
+def run_resumable(work: Callable[[slice], int], total: int, least: int = 1) -> None:
+    """Cover `range(total)` with tasks of unknown cost. `work` may stop early, and says where."""
+    wanted = 16 * thread_count()
+    parts = list(spans(total, max(least, total // wanted)))
+    while parts:
+        left = zip(run_tasks(work, parts), parts, strict=True)
+        parts = [slice(reached, part.stop) for reached, part in left if reached < part.stop]
+        size = max(1, sum(part.stop - part.start for part in parts) // wanted)
+        parts = [
+            slice(start, min(start + size, part.stop))
+            for part in parts
+            for start in range(part.start, part.stop, size)
+        ]
 
 
 @contextmanager

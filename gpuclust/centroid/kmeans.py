@@ -14,7 +14,7 @@ from sklearn.base import (
 )
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from gpuclust._arrays import device_of, move
 from gpuclust._parameters import check_choice, check_integer, check_number
@@ -26,7 +26,7 @@ from gpuclust.centroid.lloyd import Solution, lloyd, mean_variance, project_to_s
 from gpuclust.centroid.space import Space
 from gpuclust.data.blocks import ArrayBlocks, RowBlocks, add_up
 from gpuclust.data.memory import within_memory
-from gpuclust.data.validation import Matrix, check_matrix, check_weights
+from gpuclust.data.validation import Matrix, check_columns, check_matrix, check_weights
 from gpuclust.metrics.pairwise import DistanceJob
 
 _TYPICAL_ITERATIONS = 30
@@ -179,7 +179,7 @@ class KMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Ba
             solution = within_memory(backend.xp, attempt)
 
         # Only now, so that a fit that fails leaves the last one whole.
-        self._check_columns(X, x, reset=True)
+        check_columns(self, X, x.n_features, reset=True)
         self.cluster_centers_ = space.centres_out(solution.centres)
         self.labels_ = solution.labels
         self.inertia_ = space.inertia_out(solution.inertia)
@@ -270,13 +270,8 @@ class KMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Ba
     def _check_new(self, X: Any) -> Matrix:
         check_is_fitted(self)
         x = check_matrix(X)
-        self._check_columns(X, x, reset=False)
+        check_columns(self, X, x.n_features, reset=False)
         return x
-
-    def _check_columns(self, X: Any, x: Matrix, reset: bool) -> None:
-        """Record, or compare, the number of columns and a table's names for them."""
-        named = X if hasattr(X, "columns") else np.empty((1, x.n_features))
-        validate_data(self, named, reset=reset, skip_check_array=True)
 
     def _warn_if_clusters_are_missing(self) -> None:
         in_use = np.zeros(self.n_clusters, bool)

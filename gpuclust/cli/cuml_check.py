@@ -7,6 +7,7 @@ import numpy as np
 
 from gpuclust.backends.selfcheck import CheckResult
 from gpuclust.centroid.kmeans import KMeans
+from gpuclust.density.dbscan import DBSCAN
 from gpuclust.metrics import pairwise_distances
 
 _N_CLUSTERS = 10
@@ -26,7 +27,7 @@ def compare_with_cuml() -> Iterator[CheckResult]:
     random = np.random.default_rng(0)
     middles = random.normal(scale=10, size=(_N_CLUSTERS, 20))
     rows = np.tile(middles, (200, 1)) + random.normal(size=(200 * _N_CLUSTERS, 20))
-    checks = {"k-means": _kmeans}
+    checks = {"k-means": _kmeans, "DBSCAN": _dbscan}
     for metric in ("euclidean", "manhattan", "cosine"):
         checks[f"{metric} distances"] = partial(_distances, metric)
     for name, check in checks.items():
@@ -46,6 +47,16 @@ def _kmeans(rows: np.ndarray) -> str | None:
     return _difference("labels", ours.labels_, theirs.labels_) or _difference(
         "centre coordinates", ours.cluster_centers_, theirs.cluster_centers_
     )
+
+
+def _dbscan(rows: np.ndarray) -> str | None:
+    from cuml.cluster import DBSCAN as Reference
+
+    # The groups are too far apart to share a border row, which cuML might give to either.
+    models = DBSCAN(4.5, min_samples=5, backend="cuda"), Reference(eps=4.5, min_samples=5)
+    ours, theirs = (model.fit(rows).labels_ for model in models)
+    together = ((labels[:, None] == labels) & (labels >= 0) for labels in (ours, theirs))
+    return _difference("pairs of rows", *together)
 
 
 def _distances(metric: str, rows: np.ndarray) -> str | None:

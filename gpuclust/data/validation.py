@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import issparse
 from sklearn.utils import check_array
+from sklearn.utils.validation import validate_data
 
 from gpuclust._arrays import Array, device_of, namespace, spans, to_host
 from gpuclust.data.foreign import adopt
@@ -84,6 +85,12 @@ def check_same_width(x: Matrix, y: Matrix) -> None:
         )
 
 
+def check_columns(estimator: Any, data: Any, n_features: int, reset: bool) -> None:
+    """Record on the estimator, or compare, the number of columns and a table's names for them."""
+    named = data if hasattr(data, "columns") else np.empty((1, n_features))
+    validate_data(estimator, named, reset=reset, skip_check_array=True)
+
+
 def host_floats(data: Any, name: str) -> np.ndarray:
     """A small argument, from wherever it is, as float64 on the host."""
     adopted = adopt(data)
@@ -123,7 +130,7 @@ def check_weights(sample_weight: Any, n_rows: int) -> np.ndarray | None:
 
 def _host_array(data: Any, name: str) -> np.ndarray:
     if isinstance(data, np.ma.MaskedArray):
-        data = np.ma.filled(data.astype(_float_type(data.dtype)), np.nan)
+        data = np.ma.filled(data.astype(float_type(data.dtype)), np.nan)
     if isinstance(data, np.ndarray) and data.ndim == 2 and data.dtype.kind in "biuf":
         return np.asarray(data)
     values = check_array(
@@ -138,14 +145,14 @@ def _host_array(data: Any, name: str) -> np.ndarray:
     return values.astype(np.float64) if values.dtype == object else values
 
 
-def _float_type(dtype: np.dtype) -> np.dtype:
+def float_type(dtype: np.dtype) -> np.dtype:
     return np.dtype(np.float32 if dtype.kind == "f" and dtype.itemsize <= 4 else np.float64)
 
 
 def _measure(values: Array, name: str) -> Magnitude:
     """One pass that finds the range of the values, and refuses NaN and infinity."""
     xp = namespace(values)
-    dtype = _float_type(values.dtype)
+    dtype = float_type(values.dtype)
     tiny = tiny_threshold(dtype)
     largest, has_tiny = 0.0, False
     for part in slabs(values):

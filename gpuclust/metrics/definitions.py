@@ -27,6 +27,12 @@ class Metric:
     prepare_x: Preparation
     prepare_y: Preparation
     finish: Finish | None = None
+    finish_reads_rows: bool = False
+
+    @property
+    def follows_total(self) -> bool:
+        """Whether one order of the formula's totals, among rows prepared alike, is the metric's."""
+        return self.prepare_x is self.prepare_y and not self.finish_reads_rows
 
     @property
     def ranks_as_euclidean(self) -> bool:
@@ -90,7 +96,7 @@ def _jaccard(x: Matrix, y: Matrix) -> Metric:
         differing /= namespace(differing).maximum(twice_union, 1)
 
     prepare = Preparation(_magnitude(x, y).dtype, transform=lambda rows: rows != 0)
-    return _symmetric(Formula("manhattan"), prepare, finish)
+    return Metric(Formula("manhattan"), prepare, prepare, finish, finish_reads_rows=True)
 
 
 def _angular(centred: bool, x: Matrix, y: Matrix) -> Metric:
@@ -209,3 +215,4 @@ _DEFINITIONS: dict[str, Callable[..., Metric]] = {
     "l2": _euclidean,
     "cityblock": _plain("manhattan"),
 }
+METRIC_NAMES = tuple(_DEFINITIONS)

@@ -8,8 +8,8 @@ import numpy as np
 from sklearn import get_config as get_sklearn_config
 
 from gpuclust._arrays import Array, device_of, namespace, spans
-from gpuclust._config import config_context, current_config
-from gpuclust._parameters import check_integer, check_number
+from gpuclust._config import current_config, threads_of_n_jobs
+from gpuclust._parameters import check_number
 from gpuclust.backends.selection import job_size, select_backend
 from gpuclust.data.memory import allocate_result, free_bytes, within_memory
 from gpuclust.data.validation import Matrix, check_matrix, check_same_width
@@ -139,8 +139,7 @@ class DistanceJob:
     ) -> None:
         self.x, self.y = x, y
         self.dtype = x.magnitude.joined(y.magnitude).dtype
-        all_threads = n_jobs is None or (isinstance(n_jobs, int) and n_jobs < 0)
-        self._n_threads = None if all_threads else check_integer("n_jobs", n_jobs)
+        self._n_jobs = n_jobs
         self._sweep: Sweep | None = None
         with self._running():
             self._metric = define_metric(metric, x, y, options)
@@ -171,9 +170,8 @@ class DistanceJob:
 
     @contextmanager
     def _running(self) -> Iterator[None]:
-        threads = config_context(n_threads=self._n_threads or ...)
         # A distance beyond the result's type is infinite, and needs no warning.
-        with device_of(self._leader), threads, np.errstate(over="ignore"):
+        with device_of(self._leader), threads_of_n_jobs(self._n_jobs), np.errstate(over="ignore"):
             yield
 
     def _run(self, work: Callable[[Sweep], None]) -> None:

@@ -15,7 +15,7 @@ def column_scales(x: Matrix, y: Matrix, variances: Any) -> np.ndarray:
     """One over each column's standard deviation; 0 for a column of X that never varies."""
     if variances is None:
         _check_estimable(x, y, "V", "seuclidean")
-        variances = sum(np.square(rows).sum(axis=0) for rows in _deviations(x)) / (x.n_rows - 1)
+        variances = _variances(x)
     else:
         variances = _checked(variances, "V", (x.n_features,))
         if variances.min() <= 0:
@@ -44,6 +44,21 @@ def whitening_map(x: Matrix, y: Matrix, inverse_covariance: Any) -> tuple[np.nda
             "a combination of others. Drop such columns, or pass VI."
         )
     return origin, vectors.T / np.sqrt(values)[:, None] / units
+
+
+def estimated_options(metric: Any, x: Matrix, given: dict[str, Any]) -> dict[str, Any]:
+    """What the metric would estimate from x, as the options that measure other rows alike."""
+    if metric == "seuclidean" and given.get("V") is None:
+        variances = _variances(x)
+        return {"V": np.where(variances > 0, variances, 1)}
+    if metric == "mahalanobis" and given.get("VI") is None:
+        axes = whitening_map(x, x, None)[1]
+        return {"VI": np.einsum("ki,kj->ij", axes, axes)}
+    return {}
+
+
+def _variances(x: Matrix) -> np.ndarray:
+    return np.asarray(sum(np.square(rows).sum(axis=0) for rows in _deviations(x))) / (x.n_rows - 1)
 
 
 def _balanced_eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -55,7 +55,7 @@ def test_the_cuml_comparison_with_scikit_learn_in_its_place(cupy, monkeypatch):
     monkeypatch.setitem(sys.modules, "cuml", SimpleNamespace())
     monkeypatch.setitem(sys.modules, "cuml.cluster", sklearn.cluster)
     monkeypatch.setitem(sys.modules, "cuml.metrics", sklearn.metrics)
-    assert [result.problem for result in compare_with_cuml()] == [None] * 4
+    assert [result.problem for result in compare_with_cuml()] == [None] * 5
 
     always_euclidean = SimpleNamespace(
         pairwise_distances=lambda x, y, metric: sklearn.metrics.pairwise_distances(x, y)

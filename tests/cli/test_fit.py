@@ -91,3 +91,40 @@ def test_a_warning_is_one_line(command):
     done = fit(command, text="x\n1\n1\n1\n")
     assert done.status == 0
     assert done.err.startswith("Warning: Number of distinct clusters (1)")
+
+
+PAIRS = "x,y\n0,0\n1,1\n10,0\n11,1\n20,0\n21,1\n90,0\n"
+
+
+def dbscan(command, *options):
+    Path("in.csv").write_text(PAIRS, encoding="utf-8")
+    return command("fit", "dbscan", "in.csv", "--min-samples", "2", *options)
+
+
+def test_dbscan_says_which_eps_it_suggests(command, backend):
+    done = dbscan(command, "-o", "out.csv", "--backend", backend)
+    assert (done.status, done.err) == (0, "")
+    assert "eps       1.415 (suggested" in done.out
+    assert f"clusters  3\nsizes     2, 2, 2\nnoise     1 (14.3%)\nbackend   {backend}" in done.out
+    assert [row[-1] for row in written()] == ["cluster", *"001122", "-1"]
+
+
+def test_dbscan_with_an_eps_and_a_metric(command):
+    done = dbscan(command, "--eps", "1.5", "--metric", "manhattan")
+    assert "eps       1.5\nclusters  0\nsizes     none\nnoise     7 (100.0%)" in done.out
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--eps", "0"], "eps must be a finite number above 0"),
+        (["--metric", "bird"], "got 'bird'"),
+        (["--metric", "haversine"], "radians"),
+        (["--min-samples", "9"], "7 rows"),
+    ],
+)
+def test_dbscan_mistakes(command, options, message):
+    done = dbscan(command, "-o", "out.csv", *options)
+    assert done.status == 1
+    assert message in done.err
+    assert not Path("out.csv").exists()

@@ -23,6 +23,7 @@ class ndarray:
     size = property(lambda self: self._values.size)
     nbytes = property(lambda self: self._values.nbytes)
     dtype = property(lambda self: self._values.dtype)
+    T = property(lambda self: apply(np.transpose, self))
     device = property(lambda self: SimpleNamespace(id=0))
 
     @property
@@ -78,6 +79,12 @@ class ndarray:
     def max(self, axis=None, keepdims=False):
         return apply(np.max, self, axis=axis, keepdims=keepdims)
 
+    def min(self, axis=None):
+        return apply(np.min, self, axis=axis)
+
+    def view(self, dtype):
+        return apply(np.ndarray.view, self, dtype)
+
     def any(self, axis=None):
         return apply(np.any, self, axis=axis)
 
@@ -96,7 +103,9 @@ def _define_operator(name):
     setattr(ndarray, f"__{name}__", lambda self, other: apply(method, self, other))
 
 
-for _name in ("lt", "gt", "eq", "ne", "and", "add", "sub", "mul", "truediv", "imul", "itruediv"):
+_COMPARISONS = ("lt", "le", "gt", "ge", "eq", "ne")
+_ARITHMETIC = ("and", "add", "sub", "rsub", "mul", "truediv", "floordiv", "imul", "itruediv")
+for _name in _COMPARISONS + _ARITHMETIC:
     _define_operator(_name)
 
 

@@ -20,6 +20,7 @@ _KERNEL = [
     "-fsanitize=thread,alignment",
     "-fno-sanitize-recover=alignment",
     "--param=tsan-instrument-func-entry-exit=0",
+    "--param=tsan-distinguish-volatile=1",
     "-fvisibility=hidden",
     "-fno-gnu-unique",
     "-fno-math-errno",

@@ -6,6 +6,7 @@
 #define __global__
 #define __device__
 #define __forceinline__ inline __attribute__((always_inline))
+#define __noinline__ __attribute__((noinline))
 #define __launch_bounds__(...)
 // Blocks run one at a time, so one copy serves all. The alignment leaves a gap after each array.
 #define __shared__ static __attribute__((used, aligned(65536)))
@@ -25,6 +26,9 @@ __forceinline__ float fminf(float a, float b) { return a < b || b != b ? a : b; 
 __forceinline__ float fmaxf(float a, float b) { return a > b || b != b ? a : b; }
 __forceinline__ double fmin(double a, double b) { return a < b || b != b ? a : b; }
 __forceinline__ double fmax(double a, double b) { return a > b || b != b ? a : b; }
+
+// Never part of a fused multiply-add.
+__attribute__((noipa)) inline double __dmul_rn(double a, double b) { return a * b; }
 
 __forceinline__ float __int_as_float(int bits) { return __builtin_bit_cast(float, bits); }
 __forceinline__ int __popc(unsigned bits) { return __builtin_popcount(bits); }
@@ -68,10 +72,16 @@ __forceinline__ int __any_sync(unsigned mask, int predicate, AT_LINE) {
 
 // Integers only: a floating-point atomic would make results depend on scheduling.
 __forceinline__ int atomicAdd(int* target, int value) {
-    return emulator::atomic_add(target, sizeof *target, value);
+    return emulator::atomic(emulator::ADD, target, sizeof *target, value);
 }
 __forceinline__ unsigned long long atomicAdd(unsigned long long* target, unsigned long long value) {
-    return emulator::atomic_add(target, sizeof *target, value);
+    return emulator::atomic(emulator::ADD, target, sizeof *target, value);
+}
+__forceinline__ int atomicMin(int* target, int value) {
+    return emulator::atomic(emulator::MINIMUM, target, sizeof *target, value);
+}
+__forceinline__ int atomicCAS(int* target, int expected, int value) {
+    return emulator::atomic(emulator::COMPARE_AND_SWAP, target, sizeof *target, value, expected);
 }
 
 namespace emulator {

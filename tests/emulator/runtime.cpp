@@ -1,5 +1,5 @@
 // Runs a launch one block at a time. A block's threads are fibres, each of which runs until it
-// meets a barrier, a warp call or an atomic. One launch at a time: the caller holds a lock.
+// meets a barrier, a warp call, an atomic or a volatile access. The caller holds a lock.
 #include "runtime.h"
 
 #include <setjmp.h>
@@ -197,12 +197,21 @@ Word warp_call(WarpCall call, unsigned mask, Word value, int operand, int line) 
     return yield(READY), own.result;
 }
 
-Word atomic_add(void* target, int size, Word value) {
+void begin_atomic(void* target, int size) {
     yield(READY);
     if (reinterpret_cast<uintptr_t>(target) % size) fail("misaligned atomic");
     memory.check<ATOMIC>(target, size);
-    if (size == 4) return (*static_cast<unsigned*>(target) += value) - unsigned(value);
-    return (*static_cast<Word*>(target) += value) - value;
+}
+
+Word atomic(AtomicCall call, void* target, int size, Word value, int expected) {
+    begin_atomic(target, size);
+    if (size == 8) return (*static_cast<Word*>(target) += value) - value;
+    int& cell = *static_cast<int*>(target);
+    const int old = cell;
+    if (call == ADD) cell = unsigned(old) + unsigned(value);
+    if (call == MINIMUM) cell = std::min(old, int(value));
+    if (call == COMPARE_AND_SWAP && old == expected) cell = int(value);
+    return old;
 }
 
 // Returns null, or what went wrong.
@@ -236,6 +245,13 @@ extern "C" const char* run_launch(const Launch* request) {
 }
 
 }  // namespace emulator
+
+// A volatile access is meant to race with others of its kind, and with atomics.
+extern "C" {
+void __tsan_volatile_read4(void* at) { emulator::begin_atomic(at, 4); }
+void __tsan_volatile_read8(void* at) { emulator::begin_atomic(at, 8); }
+void __tsan_volatile_write4(void* at) { emulator::begin_atomic(at, 4); }
+}
 
 // For the code that reports a kernel's signature, which runs outside any launch.
 extern "C" void allow_all_memory() { emulator::memory.stack = {0, UINTPTR_MAX}; }

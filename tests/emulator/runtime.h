@@ -10,6 +10,7 @@ struct Dim3 {
     unsigned x, y, z;
 };
 
+enum AtomicCall { ADD, MINIMUM, COMPARE_AND_SWAP };
 enum WarpCall { SYNC, SHUFFLE_XOR, SHUFFLE_UP, MATCH, BALLOT };
 
 // Constant for as long as a thread lives.
@@ -21,7 +22,7 @@ __attribute__((const)) Dim3 grid_size();
 // Other threads run during each of these.
 void barrier(int line);
 Word warp_call(WarpCall call, unsigned mask, Word value, int operand, int line);
-Word atomic_add(void* target, int size, Word value);
+Word atomic(AtomicCall call, void* target, int size, Word value, int expected = 0);
 
 }  // namespace emulator
 #pragma GCC visibility pop

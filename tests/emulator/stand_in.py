@@ -24,8 +24,8 @@ def zeros(shape, dtype=float):
     return full(shape, 0, dtype)
 
 
-def arange(start):
-    return apply(np.arange, start)
+def arange(start, dtype=None):
+    return apply(np.arange, start, dtype=dtype)
 
 
 def asarray(a):
@@ -50,6 +50,15 @@ def asnumpy(a):
 
 def concatenate(tup, axis=0):
     return apply(np.concatenate, tup, axis=axis)
+
+
+def argsort(a):
+    return apply(np.argsort, a, kind="stable")
+
+
+def argwhere(a):
+    gpu.counters.synchronisations += 1  # The result's size is needed on the host.
+    return apply(np.argwhere, a)
 
 
 def einsum(*operands):
@@ -130,7 +139,7 @@ def _named(*members):
 cupy = ModuleType("cupy")
 vars(cupy).update(
     _named(ndarray, RawModule, empty, full, zeros, arange, asarray, from_dlpack, asnumpy),
-    **_named(concatenate, einsum, where),
+    **_named(argsort, argwhere, concatenate, einsum, where),
     **{
         name: _ufunc(name) for name in ("abs", "sqrt", "sin", "cos", "arcsin", "minimum", "maximum")
     },

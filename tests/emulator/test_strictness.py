@@ -32,6 +32,14 @@ BROKEN = {
         "race",
     ),
     "lost update": ("out[0] = in[t];", "race in global memory"),
+    "a plain write among atomics": (
+        "__shared__ int s; if (t == 0) s = 0; __syncthreads(); atomicCAS(&s, 0, t); s = t;",
+        "race in shared memory",
+    ),
+    "a plain read among volatile writes": (
+        "*(volatile float*)(out + t) = 1; *(volatile float*)out = out[t ^ 1];",
+        "race in global memory",
+    ),
     "fresh device memory": (
         "out[t] = fminf(out[t], 1.0f);",
         "global memory that was never written",

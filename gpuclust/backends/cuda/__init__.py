@@ -5,14 +5,18 @@ import cupy as xp
 from gpuclust.backends.cuda.assignment import Assignment
 from gpuclust.backends.cuda.cluster_sums import cluster_sums
 from gpuclust.backends.cuda.distance_tile import distance_tile
+from gpuclust.backends.cuda.index import Index
 from gpuclust.backends.cuda.label_distances import label_distances
+from gpuclust.backends.cuda.pairs import apply_to_pairs
 from gpuclust.backends.cuda.seeding import Seeding
 
 name = "cuda"
 
 __all__ = [
     "Assignment",
+    "Index",
     "Seeding",
+    "apply_to_pairs",
     "cluster_sums",
     "distance_tile",
     "label_distances",

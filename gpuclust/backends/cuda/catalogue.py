@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
 
+from gpuclust.backends.protocol import Rule
+
 BLOCK = 256
 """Threads in a block, as in common.cuh."""
 WARP = 32
@@ -52,6 +54,12 @@ FORMULAS = {
     "minkowski": "Minkowski",
     "hamming": "Hamming",
 }
+RANKED_FORMULAS = FORMULAS | {"euclidean": "SquaredEuclidean"}
+"""Searches take no roots."""
+_RANKED = dict.fromkeys(RANKED_FORMULAS.values())
+TREE_RULES = {Rule.COUNT: "Count", Rule.LINK: "Link", Rule.ATTACH: "Attach"}
+TREE_FEATURES, TREE_LEAF = 8, 16
+"""As in probe.cuh."""
 FILTER_SHAPES = {"float": LARGE, "double": SQUARE}
 NARROW_WIDTHS = (2, 3, 4, 8)
 NARROW_ROWS = 4
@@ -81,6 +89,12 @@ KERNELS = {
     **_instances("sort_by_key.cu", "scatter_digits", [SORT_STRIP]),
     **_instances("cluster_sums.cu", "sum_runs", FLOATS, [SUM_RUN]),
     **_instances("cluster_sums.cu", "sum_clusters", [SUM_RUN]),
+    **_instances("apply_in_tree.cu", "apply_in_tree", FLOATS, TREE_RULES.values()),
+    **_instances("apply_in_tiles.cu", "apply_in_tiles", FLOATS, _RANKED, [SQUARE]),
+    **_instances("apply_to_pairs.cu", "apply_to_pairs"),
+    **_instances("note_roots.cu", "note_roots"),
+    **_instances("nearest_in_tree.cu", "nearest_in_tree", FLOATS),
+    **_instances("nearest_in_tiles.cu", "nearest_in_tiles", FLOATS, _RANKED, [SQUARE]),
 }
 """From a name expression to the file that defines it."""
 

@@ -1,11 +1,16 @@
 """Distances between all pairs of rows."""
 
-import cupy
 import numpy as np
 
-from gpuclust._arrays import Array, move
+from gpuclust._arrays import Array
 from gpuclust.backends.cuda.catalogue import FORMULAS
-from gpuclust.backends.cuda.launching import blocks_for, c_type, launch, shape_against
+from gpuclust.backends.cuda.launching import (
+    blocks_for,
+    c_type,
+    formula_arguments,
+    launch,
+    shape_against,
+)
 from gpuclust.backends.protocol import Formula
 
 
@@ -17,8 +22,7 @@ def distance_tile(x: Array, y: Array, formula: Formula, out: Array) -> None:
         blocks_for(len(x), shape.rows) * blocks_for(len(y), shape.columns),
         x,
         y,
-        None if formula.scales is None else move(formula.scales, cupy),
-        x.dtype.type(min(formula.p, float(np.finfo(x.dtype).max))),
+        *formula_arguments(formula, x.dtype),
         np.int64(len(x)),
         np.int64(len(y)),
         np.int32(x.shape[1]),

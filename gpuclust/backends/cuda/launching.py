@@ -10,9 +10,10 @@ from typing import Any
 import cupy
 import numpy as np
 
-from gpuclust._arrays import Array
+from gpuclust._arrays import Array, move
 from gpuclust.backends.cuda import catalogue
 from gpuclust.backends.cuda.catalogue import BLOCK, SLIM, SQUARE, WARP, Shape
+from gpuclust.backends.protocol import Formula
 
 _FEATURES_PER_LANE = 4
 
@@ -38,6 +39,12 @@ def _compiled(expression: str, device: int) -> Any:
 
 def c_type(array: Array) -> str:
     return "float" if array.dtype == np.float32 else "double"
+
+
+def formula_arguments(formula: Formula, dtype: np.dtype) -> tuple[Array | None, Any]:
+    """A kernel's `scales` and `p`."""
+    scales = None if formula.scales is None else move(formula.scales, cupy)
+    return scales, dtype.type(min(formula.p, float(np.finfo(dtype).max)))
 
 
 def blocks_for(count: int, per_block: int = BLOCK) -> int:

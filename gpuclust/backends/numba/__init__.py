@@ -5,14 +5,18 @@ import numpy as xp
 from gpuclust.backends.numba.assignment import Assignment
 from gpuclust.backends.numba.cluster_sums import cluster_sums
 from gpuclust.backends.numba.distance_tile import distance_tile
+from gpuclust.backends.numba.index import Index
 from gpuclust.backends.numba.label_distances import label_distances
+from gpuclust.backends.numba.pairs import apply_to_pairs
 from gpuclust.backends.numba.seeding import Seeding
 
 name = "numba"
 
 __all__ = [
     "Assignment",
+    "Index",
     "Seeding",
+    "apply_to_pairs",
     "cluster_sums",
     "distance_tile",
     "label_distances",

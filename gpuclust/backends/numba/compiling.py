@@ -18,6 +18,9 @@ OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 TASK_OPERATIONS = 1 << 32
 """The most multiply-adds in one task: a fraction of a second, so that Ctrl-C is prompt."""
 
+signed: Any = np.int64
+"""Makes an `int` in a kernel, where `int()` would keep a narrower or unsigned type."""
+
 _CACHE_LINE = 64
 
 
@@ -36,7 +39,8 @@ def kernel(function: Function) -> Function:
 @cache
 def _sources_checksum() -> int:
     folder = Path(__file__).parent
-    paths = [*sorted(folder.glob("*.py")), folder.parent / "protocol.py"]
+    shared = [folder.parent / name for name in ("protocol.py", "totals.py", "tree.py")]
+    paths = [*sorted(folder.glob("*.py")), *shared]
     return zlib.crc32(b"".join(path.read_bytes() for path in paths if path.is_file()))
 
 

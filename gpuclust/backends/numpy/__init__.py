@@ -5,14 +5,18 @@ import numpy as xp
 from gpuclust.backends.numpy.assignment import Assignment
 from gpuclust.backends.numpy.cluster_sums import cluster_sums
 from gpuclust.backends.numpy.distance_tile import distance_tile
+from gpuclust.backends.numpy.index import Index
 from gpuclust.backends.numpy.label_distances import label_distances
+from gpuclust.backends.numpy.pairs import apply_to_pairs
 from gpuclust.backends.numpy.seeding import Seeding
 
 name = "numpy"
 
 __all__ = [
     "Assignment",
+    "Index",
     "Seeding",
+    "apply_to_pairs",
     "cluster_sums",
     "distance_tile",
     "label_distances",

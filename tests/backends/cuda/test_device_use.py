@@ -2,11 +2,13 @@
 
 import numpy as np
 import pytest
+from scipy.spatial.distance import cdist
 
-from gpuclust import KMeans, config_context, metrics
+from gpuclust import DBSCAN, KMeans, config_context, metrics
 from gpuclust.backends.cuda import catalogue
 from gpuclust.backends.selection import load_backend
 from gpuclust.backends.selfcheck import run_checks
+from tests.density.definition import assert_definition
 from tests.helpers import assert_nearest, blobs
 
 SCHEDULES = [("forward", 0), ("reverse", 0), ("random", 1), ("random", 2)]
@@ -29,6 +31,25 @@ def test_scheduling_changes_no_bit(gpu, dtype, random, n_features, k):
         model.fit(rows, sample_weight=weights)
         results.add((model.cluster_centers_.tobytes(), model.labels_.tobytes(), model.inertia_))
     assert len(results) == 1
+
+
+@pytest.mark.parametrize("form", ["narrow", "wide", "precomputed"])
+def test_scheduling_changes_no_cluster(gpu, random, form):
+    rows, weights = blobs(900, 12 if form == "wide" else 2, 5), random.integers(0, 3, 900)
+    distances, metric = cdist(rows, rows), "precomputed" if form == "precomputed" else "euclidean"
+    model = DBSCAN(np.median(np.sort(distances)[:, 4]), metric=metric, backend="cuda")
+    for gpu.order, gpu.seed in SCHEDULES:
+        model.fit(distances if form == "precomputed" else rows, sample_weight=weights)
+        assert_definition(model, distances, weights)
+
+
+@pytest.mark.parametrize("n_features", [2, 12])
+def test_dbscan_holds_no_neighbour_lists(gpu, random, n_features):
+    rows, before = random.random((3000, n_features), np.float32), gpu.used_bytes
+    assert (DBSCAN(10, backend="cuda").fit_predict(rows) == 0).all()
+    assert gpu.counters.peak_bytes - before < 3 * rows.nbytes + 100 * len(rows)
+    assert gpu.counters.uploaded_bytes < rows.nbytes + 6 * len(rows)
+    assert gpu.used_bytes == before
 
 
 @pytest.mark.parametrize("n_features", [3, 20])

@@ -1,0 +1,50 @@
+"""Setting up a `Graph`, and reading its clusters."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from gpuclust._arrays import move, spans, to_host
+from gpuclust.backends.protocol import NO_ROW, Graph
+
+_SUM_BITS = 61
+_SUM_ROUNDING = 2.0**-50
+_SLAB_ROWS = 1 << 16
+
+
+def new_graph(n_rows: int, weights: np.ndarray | None, min_samples: int, xp: Any) -> Graph:
+    if weights is None:
+        units, needed = np.empty(0, np.int64), min(min_samples, n_rows + 1)
+        counts = xp.full(n_rows, 1, np.int64)
+    else:
+        units, needed = _whole_weights(weights, min_samples)
+        counts = move(units.copy(), xp)
+    return Graph(
+        weights=move(units, xp),
+        counts=counts,
+        needed=needed,
+        parents=xp.arange(n_rows, dtype=np.int32),
+        labels=xp.empty(0, np.int32),
+        pending=xp.empty((0, 2), np.int32),
+        n_pending=xp.zeros(1, np.int64),
+    )
+
+
+def _whole_weights(weights: np.ndarray, min_samples: int) -> tuple[np.ndarray, int]:
+    """In the finest unit whose sums fit int64. Rounding is kind: three thirds reach 1."""
+    weights = np.minimum(weights, float(min_samples))
+    exponent = _SUM_BITS - math.frexp(max(weights.sum(), min_samples))[1]
+    needed = math.ceil(math.ldexp(min_samples * (1 - _SUM_ROUNDING), exponent))
+    return np.ceil(np.ldexp(weights, exponent)).astype(np.int64), needed
+
+
+def lowest_core_rows(graph: Graph, order: np.ndarray) -> np.ndarray:
+    """After LINK: for each core place the lowest row of its cluster, and for others NO_ROW."""
+    roots, is_core = to_host(graph.parents).copy(), to_host(graph.counts >= graph.needed)
+    for part in spans(len(roots), _SLAB_ROWS):  # Earlier slabs are flat already.
+        while not np.array_equal(above := roots.take(roots[part]), roots[part]):
+            roots[part] = above
+    lowest = np.full(len(roots), NO_ROW, np.int32)
+    np.minimum.at(lowest, roots, np.where(is_core, order, NO_ROW))
+    return lowest.take(roots)

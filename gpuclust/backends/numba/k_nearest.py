@@ -1,0 +1,176 @@
+"""The k nearest rows of a tree, for a tile of queries at a time."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpuclust.backends.numba import simd
+from gpuclust.backends.numba.compiling import inlined, kernel, routine, signed
+from gpuclust.backends.numba.exact import MINKOWSKI, Exact, exact_total
+from gpuclust.backends.numba.leaves import (
+    WORK_PER_CALL,
+    Tree,
+    box_totals,
+    lane_totals,
+    used_lanes,
+)
+from gpuclust.backends.numba.screen import Screen, survivors, take_queries
+from gpuclust.backends.numba.vector_type import tile_lanes
+from gpuclust.backends.protocol import NO_ROW
+
+_STACK = 3 * 32
+_SPLITTING_FEATURES = 16
+"""Wider queries stay together: few boxes prune them, and the screen needs company."""
+
+
+class Scratch(NamedTuple):
+    worst: np.ndarray
+    """The top of each lane's heap, side by side."""
+    worst_rows: np.ndarray
+    totals: np.ndarray
+    stack: np.ndarray
+    """Nodes to visit, each with its lanes."""
+
+
+def new_scratch(dtype: np.dtype) -> Scratch:
+    width = tile_lanes(dtype)
+    lanes = np.empty(width, dtype), np.empty(width, np.int32), np.empty(width, dtype)
+    return Scratch(*lanes, np.empty((_STACK, 2), np.int64))
+
+
+@kernel
+def search_leaves(
+    tree: Tree,
+    formula: Any,
+    exact: Exact,
+    screen: Screen | None,
+    queries: Tree,
+    scratch: Scratch,
+    rows: np.ndarray,
+    totals: np.ndarray,
+    leaves: tuple[int, int],
+) -> int:
+    """Fill `rows` and `totals`, which hold NO_ROW and the reach. Returns the first leaf undone."""
+    like = simd.tile_zeros(tree.tiles)
+    n_slots, width, work = len(tree.lows) // 2, simd.lanes(like), 0
+    for own_leaf in range(*leaves):
+        if work > WORK_PER_CALL:
+            return own_leaf
+        own, first = queries.tiles[own_leaf], own_leaf * width
+        scratch.worst[:], scratch.worst_rows[:] = totals[first, 0], NO_ROW
+        if screen is not None:
+            take_queries(screen, own)
+        height = _push(scratch, 0, 1, used_lanes(queries, own_leaf))
+        while height:
+            height -= 1
+            node, lanes = scratch.stack[height, 0], scratch.stack[height, 1]
+            lanes &= _hopeful_lanes(tree, formula, own, scratch, node)
+            work += 6 * tree.lows.shape[1] + 8
+            if lanes and node < n_slots:
+                height = _push_children(tree, formula, own, scratch, height, node, lanes)
+            elif lanes:
+                leaf = node - n_slots
+                work += simd.count_bits(lanes) * (len(own) + 8)
+                if screen is not None:
+                    simd.store(screen.reach, 0, simd.load(scratch.worst, 0, like) / screen.shrink)
+                    lanes = survivors(screen, own, tree.tiles[leaf], lanes)
+                while lanes:
+                    lane = simd.lowest_bit(lanes)
+                    found = lane_totals(formula, own, lane, tree.tiles[leaf])
+                    offers = used_lanes(tree, leaf) & simd.mask_bits(found <= scratch.worst[lane])
+                    if offers:
+                        simd.store(scratch.totals, 0, found)
+                        query, heap = (
+                            queries.rows[first + lane],
+                            (rows[first + lane], totals[first + lane]),
+                        )
+                        _offer(tree, exact, query, scratch.totals, leaf * width, offers, heap)
+                        scratch.worst_rows[lane], scratch.worst[lane] = heap[0][0], heap[1][0]
+                        work += 16 * simd.count_bits(offers)
+                    lanes &= lanes - 1
+        for query_row in range(first, min(first + width, len(rows))):
+            _sort_heap(rows[query_row], totals[query_row])
+    return leaves[1]
+
+
+@inlined
+def _push(scratch: Scratch, height: int, node: int, lanes: int) -> int:
+    scratch.stack[height, 0], scratch.stack[height, 1] = node, lanes
+    return height + (lanes != 0)
+
+
+@inlined
+def _hopeful_lanes(tree: Tree, formula: Any, own: np.ndarray, scratch: Scratch, node: int) -> int:
+    """At a tie only a lower row can win, which spares a search through all of many duplicates."""
+    if tree.first_rows[node] == NO_ROW:
+        return 0
+    bounds = box_totals(formula, own, tree, node)
+    worst = simd.load(scratch.worst, 0, bounds)
+    lower = tree.first_rows[node] < simd.load(scratch.worst_rows, 0, bounds)
+    return simd.mask_bits((bounds < worst) | ((bounds <= worst) & lower))
+
+
+@inlined
+def _push_children(
+    tree: Tree, formula: Any, own: np.ndarray, scratch: Scratch, height: int, node: int, lanes: int
+) -> int:
+    """Most lanes' nearer child goes first. A lane with room in its heap takes its own way."""
+    left, right = 2 * node, 2 * node + 1
+    left_bounds = box_totals(formula, own, tree, left)
+    rightward = lanes & simd.mask_bits(box_totals(formula, own, tree, right) < left_bounds)
+    free = 0
+    if len(own) <= _SPLITTING_FEATURES:
+        free = ~simd.mask_bits(simd.load(scratch.worst_rows, 0, left_bounds) != NO_ROW)
+    most = -1 if 2 * simd.count_bits(rightward) > simd.count_bits(lanes) else 0
+    rightward = lanes & (rightward & free | most & ~free)
+    height = _push(scratch, height, left, rightward)
+    height = _push(scratch, height, right, lanes)
+    return _push(scratch, height, left, lanes & ~rightward)
+
+
+@inlined
+def _offer(
+    tree: Tree,
+    exact: Exact,
+    query: np.ndarray,
+    found: np.ndarray,
+    first: int,
+    offers: int,
+    heap: tuple[np.ndarray, np.ndarray],
+) -> None:
+    rows, totals = heap
+    while offers:
+        lane = simd.lowest_bit(offers)
+        row, total = tree.order[first + lane], found[lane]
+        if exact.kind == MINKOWSKI and total <= totals[0]:  # So far only a lower bound.
+            total = found.dtype.type(exact_total(exact, query, tree.rows[row]))
+        if _before(total, row, totals[0], rows[0]):
+            _replace_top(rows, totals, len(rows), row, total)
+        offers &= offers - 1
+
+
+@inlined
+def _before(total: float, row: int, other_total: float, other_row: int) -> bool:
+    return (total < other_total) | ((total == other_total) & (row < other_row))
+
+
+@inlined
+def _replace_top(rows: np.ndarray, totals: np.ndarray, size: int, row: int, total: float) -> None:
+    """In a heap with the worst entry on top."""
+    at = 0
+    while 2 * at + 1 < size:
+        left, right = np.uint64(2 * at + 1), np.uint64(min(2 * at + 2, size - 1))
+        worse = right if _before(totals[left], rows[left], totals[right], rows[right]) else left
+        if not _before(total, row, totals[worse], rows[worse]):
+            break
+        rows[np.uint64(at)], totals[np.uint64(at)] = rows[worse], totals[worse]
+        at = signed(worse)
+    rows[np.uint64(at)], totals[np.uint64(at)] = row, total
+
+
+@routine
+def _sort_heap(rows: np.ndarray, totals: np.ndarray) -> None:
+    for last in range(len(rows) - 1, 0, -1):
+        row, total = rows[last], totals[last]
+        rows[last], totals[last] = rows[0], totals[0]
+        _replace_top(rows, totals, last, row, total)

@@ -1,0 +1,228 @@
+"""DBSCAN's rules over a tree: each leaf against the leaves within the radius of its rows."""
+
+from typing import Any
+
+import numpy as np
+
+from gpuclust.backends.numba import simd
+from gpuclust.backends.numba.compiling import inlined, kernel, signed
+from gpuclust.backends.numba.exact import Exact, exact_total
+from gpuclust.backends.numba.leaves import (
+    WORK_PER_CALL,
+    Tree,
+    box_totals,
+    lane_totals,
+    used_lanes,
+)
+from gpuclust.backends.numba.pairs import is_core, survey
+from gpuclust.backends.numba.screen import Screen, survivors, take_queries
+from gpuclust.backends.numba.union_find import find, unite
+from gpuclust.backends.protocol import NO_ROW, Graph, Radius, Rule
+from gpuclust.backends.tree import MIXED, NO_MEMBERS
+
+
+@kernel
+def walk_leaves(
+    tree: Tree,
+    formula: Any,
+    exact: Exact,
+    screen: Screen | None,
+    rule: Rule,
+    graph: Graph,
+    radius: Radius,
+    roots: np.ndarray,
+    levels: tuple[int, int],
+    leaves: tuple[int, int],
+) -> int:
+    """Apply the rule to the leaves' pairs of these levels. Returns the first leaf left undone.
+
+    COUNT and ATTACH look all around a row, nearest subtrees first, and write to that row alone.
+    SURVEY and LINK look only at later rows, so meet each pair once.
+    """
+    n_slots, width = len(roots) // 2, simd.lanes(simd.tile_zeros(tree.tiles))
+    symmetric, work = rule == Rule.SURVEY or rule == Rule.LINK, 0
+    for own_leaf in range(*leaves):
+        if work > WORK_PER_CALL:
+            return own_leaf
+        own, own_node = tree.tiles[own_leaf], n_slots + own_leaf
+        lanes, screen_is_set = _searching_lanes(rule, tree, graph, own_leaf), False
+        for level in range(*levels):
+            top = (own_node >> (level - 1)) ^ 1 if level else own_node
+            node = 0 if symmetric and level and top % 2 == 0 else top
+            while node and lanes:
+                near = 0
+                if tree.first_rows[node] != NO_ROW and roots[node] != NO_MEMBERS:
+                    near = lanes & simd.mask_bits(
+                        box_totals(formula, own, tree, node) <= radius.outside
+                    )
+                    work += 2 * tree.lows.shape[1] + 8
+                if near and symmetric and roots[node] >= 0:
+                    near = _apart(graph, roots[node], roots[own_node], own_leaf * width, near)
+                if near and node < n_slots:
+                    node *= 2
+                    continue
+                if near:
+                    leaf = node - n_slots
+                    work += simd.count_bits(near) * (len(own) + 8)
+                    if screen is not None:
+                        if not screen_is_set:
+                            take_queries(screen, own)
+                            screen_is_set = True
+                        near = survivors(screen, own, tree.tiles[leaf], near)
+                    whole = roots[node] >= 0 and roots[own_node] >= 0
+                    pair = own_leaf, leaf
+                    lanes &= ~_meet(tree, formula, exact, rule, graph, radius, pair, near, whole)
+                while node != top and node % 2:
+                    node //= 2
+                node = 0 if node == top else node + 1
+    return leaves[1]
+
+
+@kernel
+def note_roots(tree: Tree, graph: Graph, all_rows: bool, roots: np.ndarray) -> None:
+    """For each node, the root that its core rows share. With `all_rows`, any other row mixes it."""
+    n_slots, width = len(roots) // 2, simd.lanes(simd.tile_zeros(tree.tiles))
+    for leaf in range(len(tree.tiles)):
+        root = signed(roots[n_slots + leaf])
+        if root >= 0:
+            root = find(graph.parents, root)
+        elif root == MIXED:
+            members = _core_lanes(tree, graph, leaf)
+            root = MIXED if all_rows and members != used_lanes(tree, leaf) else NO_MEMBERS
+            while members and root != MIXED:
+                root = _shared(root, find(graph.parents, leaf * width + simd.lowest_bit(members)))
+                members &= members - 1
+        roots[n_slots + leaf] = root
+    roots[n_slots + len(tree.tiles) :] = NO_MEMBERS
+    for node in range(n_slots - 1, 0, -1):
+        roots[node] = _shared(signed(roots[2 * node]), signed(roots[2 * node + 1]))
+
+
+@inlined
+def _shared(first: int, second: int) -> int:
+    if first == NO_MEMBERS or second == NO_MEMBERS:
+        return second if first == NO_MEMBERS else first
+    return first if first == second else MIXED
+
+
+@inlined
+def _of_leaf(tree: Tree, values: np.ndarray, leaf: int) -> simd.Vector:
+    """Other threads may be writing. Any value that an element has held will do."""
+    like = simd.tile_zeros(tree.tiles)
+    first = leaf * simd.lanes(like)
+    return simd.load_some(values, first, len(values) - first, like)
+
+
+@inlined
+def _core_lanes(tree: Tree, graph: Graph, leaf: int) -> int:
+    return simd.mask_bits(graph.needed <= _of_leaf(tree, graph.counts, leaf))
+
+
+@inlined
+def _searching_lanes(rule: Rule, tree: Tree, graph: Graph, leaf: int) -> int:
+    lanes, cores = used_lanes(tree, leaf), _core_lanes(tree, graph, leaf)
+    if rule == Rule.ATTACH and not len(graph.weights):  # A row with no neighbour is noise.
+        lanes &= simd.mask_bits(_of_leaf(tree, graph.counts, leaf) != 1)
+    return lanes if rule == Rule.SURVEY else cores if rule == Rule.LINK else lanes & ~cores
+
+
+@inlined
+def _apart(graph: Graph, node_root: int, own_root: int, first: int, lanes: int) -> int:
+    """Those of the lanes that are not yet in the tree of `node_root`."""
+    root = find(graph.parents, signed(node_root))
+    if own_root >= 0:
+        return 0 if find(graph.parents, signed(own_root)) == root else lanes
+    apart = 0
+    while lanes:
+        if find(graph.parents, first + simd.lowest_bit(lanes)) != root:
+            apart |= lanes & -lanes
+        lanes &= lanes - 1
+    return apart
+
+
+@inlined
+def _meet(
+    tree: Tree,
+    formula: Any,
+    exact: Exact,
+    rule: Rule,
+    graph: Graph,
+    radius: Radius,
+    pair: tuple[int, int],
+    lanes: int,
+    whole: bool,
+) -> int:
+    """Some lanes of one leaf against another leaf. Returns those that need search no further."""
+    own_leaf, leaf = pair
+    own, tile = tree.tiles[own_leaf], tree.tiles[leaf]
+    width, finished = simd.lanes(simd.tile_zeros(tile)), 0
+    first = leaf * width
+    cores = 0 if rule == Rule.COUNT else _core_lanes(tree, graph, leaf)
+    targets = cores if rule == Rule.LINK or rule == Rule.ATTACH else used_lanes(tree, leaf)
+    while lanes:
+        lane, bit = simd.lowest_bit(lanes), lanes & -lanes
+        row, lanes = own_leaf * width + lane, lanes ^ bit
+        totals = lane_totals(formula, own, lane, tile)
+        hits = targets & simd.mask_bits(totals <= radius.outside)
+        if leaf == own_leaf:
+            hits &= ~bit if rule == Rule.COUNT or rule == Rule.ATTACH else -bit ^ bit
+        if not hits:
+            continue
+        in_doubt = hits & ~simd.mask_bits(totals <= radius.inside)
+        while in_doubt:
+            other = tree.rows[tree.order[first + simd.lowest_bit(in_doubt)]]
+            if exact_total(exact, tree.rows[tree.order[row]], other) > radius.limit:
+                hits ^= in_doubt & -in_doubt
+            in_doubt &= in_doubt - 1
+
+        if rule == Rule.COUNT:
+            graph.counts[np.uint64(row)] += _weight(graph, first, hits)
+            finished |= bit if is_core(graph, row) else 0
+        elif rule == Rule.ATTACH:
+            _attach(graph, row, first, hits)
+        elif hits:
+            _link(tree, graph, row, leaf, _survey_others(graph, row, first, hits, cores))
+            if whole:  # One pair has joined the two leaves.
+                break
+    return finished
+
+
+@inlined
+def _weight(graph: Graph, first: int, hits: int) -> int:
+    if not len(graph.weights):
+        return simd.count_bits(hits)
+    total = 0
+    while hits:
+        total += graph.weights[first + simd.lowest_bit(hits)]
+        hits &= hits - 1
+    return total
+
+
+@inlined
+def _attach(graph: Graph, row: int, first: int, hits: int) -> None:
+    while hits:
+        graph.labels[row] = min(graph.labels[row], graph.labels[first + simd.lowest_bit(hits)])
+        hits &= hits - 1
+
+
+@inlined
+def _survey_others(graph: Graph, row: int, first: int, hits: int, cores: int) -> int:
+    """Survey the pairs with an end that may not be core, and return the rest."""
+    while True:
+        others = hits & ~cores if is_core(graph, row) else hits
+        if not others:
+            return hits
+        survey(graph, row, first + simd.lowest_bit(others))
+        hits ^= others & -others
+
+
+@inlined
+def _link(tree: Tree, graph: Graph, row: int, leaf: int, hits: int) -> None:
+    """One union serves all the lanes that have the same parent."""
+    parents = _of_leaf(tree, graph.parents, leaf)
+    root = find(graph.parents, row)
+    hits &= simd.mask_bits(parents != root)
+    while hits:
+        other = leaf * simd.lanes(parents) + simd.lowest_bit(hits)
+        hits &= (hits - 1) & simd.mask_bits(parents != graph.parents[np.uint64(other)])
+        root = unite(graph.parents, root, other)

@@ -1,0 +1,181 @@
+"""Neighbour searches on a k-d tree with large leaves, a block of totals at a time."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from gpuclust._arrays import spans
+from gpuclust.backends.numpy.bounds import listed_totals, total_bounds
+from gpuclust.backends.numpy.shortlist import Shortlist
+from gpuclust.backends.numpy.union_find import find, unite
+from gpuclust.backends.protocol import NO_ROW, Formula, Graph, Radius, Rule
+from gpuclust.backends.threads import run_tasks, single_blas_thread
+from gpuclust.backends.totals import exact_totals
+from gpuclust.backends.tree import (
+    BOX_FEATURES,
+    MIXED,
+    build_tree,
+    features_by_spread,
+    formula_on,
+    tree_depth,
+)
+
+_LEAF_ROWS = 256
+_BATCH_LEAVES = 8
+_LEVELS_AT_ONCE = 6
+_TRIMMED_FEATURES = 8
+
+
+class Index:
+    def __init__(self, rows: np.ndarray, formula: Formula) -> None:
+        self._formula = formula
+        self._features = features_by_spread(rows, formula)[:BOX_FEATURES]
+        self._box_formula = formula_on(formula, self._features)
+        self.order, self._boxes = build_tree(rows, formula, self._features, _LEAF_ROWS)
+        self._rows, self._depth = rows[self.order], tree_depth(len(rows), _LEAF_ROWS)
+
+    def first_rule(self, graph: Graph, radius: Radius) -> Rule:
+        return Rule.COUNT
+
+    def apply(self, rule: Rule, graph: Graph, radius: Radius) -> None:
+        leaves = range(-(-len(self._rows) // _LEAF_ROWS))
+        with single_blas_thread():
+            if rule == Rule.LINK:
+                roots = np.full(len(leaves), MIXED)
+                for leaf in leaves:
+                    self._link(graph, radius, roots, leaf)
+            else:
+                step = self._count if rule == Rule.COUNT else self._attach
+                run_tasks(partial(step, graph, radius), leaves)
+
+    def k_nearest(self, queries: np.ndarray, k: int, reach: float) -> tuple[np.ndarray, np.ndarray]:
+        parts = spans(len(queries), _LEAF_ROWS)
+        with single_blas_thread():
+            lists = run_tasks(lambda part: self._shortlist(queries[part], k, reach), parts)
+        totals = np.concatenate([found.totals for found in lists], dtype=queries.dtype)
+        return np.concatenate([found.rows for found in lists]), totals
+
+    def _count(self, graph: Graph, radius: Radius, leaf: int) -> None:
+        own = self._places(np.array([leaf]))
+        graph.counts[own] = 0  # Each row meets itself.
+        for batch in _batches(self._near_leaves(self._rows[own], radius.outside, leaf)):
+            others, within = self._within(own, self._places(batch), radius)
+            weighted = len(graph.weights)
+            graph.counts[own] += within @ graph.weights[others] if weighted else within.sum(axis=1)
+            own = own[graph.counts[own] < graph.needed]
+            if not len(own):
+                return
+
+    def _link(self, graph: Graph, radius: Radius, roots: np.ndarray, leaf: int) -> None:
+        """To this leaf and earlier ones. `roots` notes each leaf whose core rows are all joined."""
+        own = _cores(graph, self._places(np.array([leaf])))
+        if not len(own):
+            return
+        near = self._near_leaves(self._rows[own], radius.outside, leaf)
+        near, size = near[near <= leaf], 1
+        while len(near):
+            others = _cores(graph, self._places(near[:size]))
+            near, size = near[size:], _BATCH_LEAVES
+            _join(graph.parents, own, *self._within(own, others, radius))
+            own_roots = find(graph.parents, own)
+            if (own_roots == own_roots[0]).all():
+                roots[leaf], whole = own_roots[0], roots[near] >= 0
+                whole[whole] = find(graph.parents, roots[near[whole]]) == own_roots[0]
+                near = near[~whole]
+
+    def _attach(self, graph: Graph, radius: Radius, leaf: int) -> None:
+        own = self._places(np.array([leaf]))
+        least = 0 if len(graph.weights) else 2  # A row with no neighbour is noise.
+        own = own[(least <= graph.counts[own]) & (graph.counts[own] < graph.needed)]
+        if not len(own):
+            return
+        for batch in _batches(self._near_leaves(self._rows[own], radius.outside, leaf)):
+            others, within = self._within(own, _cores(graph, self._places(batch)), radius)
+            borders, cores = np.nonzero(within)
+            np.minimum.at(graph.labels, own[borders], graph.labels[others[cores]])
+
+    def _shortlist(self, queries: np.ndarray, k: int, reach: float) -> Shortlist:
+        found = Shortlist(len(queries), k, reach)
+        leaves, size = self._near_leaves(queries, reach), 2
+        low, high = self._box(queries)
+        while len(leaves):
+            others = self._places(leaves[:size])
+            leaves, size = leaves[size:], _BATCH_LEAVES
+            rows, members = self._rows[others], self.order[others]
+            bounds = total_bounds(self._formula, queries, rows)
+            pairs = found.candidates(bounds.lower, bounds.upper(), members)
+            found.offer(
+                pairs[0], members[pairs[1]], listed_totals(self._formula, queries, rows, pairs)
+            )
+
+            nodes = leaves + (1 << self._depth)
+            gaps = self._box_totals(low, high, self._boxes.lows[nodes], self._boxes.highs[nodes])
+            leaves = leaves[found.admits(gaps, self._boxes.first_rows[nodes]).any(axis=0)]
+        return found
+
+    def _places(self, leaves: np.ndarray) -> np.ndarray:
+        places = (leaves[:, None] * _LEAF_ROWS + np.arange(_LEAF_ROWS)).ravel()
+        return places[places < len(self._rows)]
+
+    def _box(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        columns = rows.T[self._features]
+        return columns.min(axis=1), columns.max(axis=1)
+
+    def _box_totals(
+        self, low: np.ndarray, high: np.ndarray, lows: np.ndarray, highs: np.ndarray
+    ) -> np.ndarray:
+        gaps = np.maximum(np.maximum(lows - high, low - highs), 0)
+        return exact_totals(self._box_formula, gaps, 0.0)
+
+    def _near_leaves(self, rows: np.ndarray, reach: float, own_leaf: int = -1) -> np.ndarray:
+        """Those within reach of the rows' box: their own, then the nearest first."""
+        low, high = self._box(rows)
+        nodes, gaps = np.array([1]), np.zeros(1)
+        for level in range(0, self._depth, _LEVELS_AT_ONCE):
+            step = min(_LEVELS_AT_ONCE, self._depth - level)
+            nodes = ((nodes[:, None] << step) + np.arange(1 << step)).ravel()
+            nodes = nodes[self._boxes.first_rows[nodes] != NO_ROW]
+            gaps = self._box_totals(low, high, self._boxes.lows[nodes], self._boxes.highs[nodes])
+            nodes, gaps = nodes[gaps <= reach], gaps[gaps <= reach]
+        leaves = nodes - (1 << self._depth)
+        return leaves[np.lexsort((gaps, leaves != own_leaf))]
+
+    def _within(
+        self, own: np.ndarray, others: np.ndarray, radius: Radius
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The others that may be near, and [own, those others]: whether they are neighbours."""
+        x, y = self._rows.take(own, axis=0), self._rows.take(others, axis=0)
+        if x.shape[1] <= _TRIMMED_FEATURES:
+            near = self._box_totals(*self._box(x), y, y) <= radius.outside
+            others, y = others[near], y[near]
+        if not len(others):
+            return others, np.zeros((len(own), 0), bool)
+        bounds = total_bounds(self._formula, x, y)
+        within = bounds.lower <= radius.outside
+        if within.any():
+            in_doubt = np.flatnonzero(within & (bounds.upper() > radius.inside))
+            pairs = np.divmod(in_doubt, len(y))
+            within[pairs] = listed_totals(self._formula, x, y, pairs) <= radius.limit
+        return others, within
+
+
+def _batches(leaves: np.ndarray) -> Iterator[np.ndarray]:
+    """The first goes alone, as it often settles most rows."""
+    yield leaves[:1]
+    for part in spans(len(leaves) - 1, _BATCH_LEAVES):
+        yield leaves[1:][part]
+
+
+def _cores(graph: Graph, places: np.ndarray) -> np.ndarray:
+    return places[graph.counts[places] >= graph.needed]
+
+
+def _join(parents: np.ndarray, own: np.ndarray, others: np.ndarray, within: np.ndarray) -> None:
+    """In rounds, each row with one neighbour of another tree: far fewer unions than pairs."""
+    while len(own):
+        within &= find(parents, own)[:, None] != find(parents, others)
+        has_any = within.any(axis=1)
+        own, within = own[has_any], within[has_any]
+        if len(own):
+            unite(parents, own, others[within.argmax(axis=1)])

@@ -1,0 +1,120 @@
+"""The k-d tree that every backend searches, and a way to build it from whole-array operations.
+
+Rows are put in an order in which each run of `leaf_rows << h` is a node of height h. Node 1 is the
+root, node i has the children 2i and 2i + 1, and leaf j is node `n_slots + j`: no links are stored.
+Boxes cover only the features that vary most. That is enough for a lower bound on a distance.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuclust._arrays import Array, move, namespace, to_host
+from gpuclust.backends.protocol import NO_ROW, Formula
+
+BOX_FEATURES = 32
+
+NO_MEMBERS, MIXED = -1, -2
+"""For a node, in place of the root that its core rows share."""
+
+_SPREAD_SAMPLE = 512
+_SPLIT_SAMPLE = 32
+_GOLDEN_RATIO = (5**0.5 - 1) / 2
+
+
+class Boxes(NamedTuple):
+    """One entry for each node."""
+
+    lows: Array
+    highs: Array
+    first_rows: Array
+    """The lowest row in the node, or NO_ROW for a node past the last row."""
+
+
+def tree_depth(n_rows: int, leaf_rows: int) -> int:
+    return ((n_rows - 1) // leaf_rows).bit_length()
+
+
+def level_groups(depth: int) -> Iterator[tuple[int, int]]:
+    """Ranges of levels. Pairs of level h first share a node of height h; level 0 is one leaf.
+
+    Linking goes up by these steps, and after each it notes the nodes whose core rows have all
+    been joined. Two such nodes need one pair of neighbours, not all, so dense data is cheap.
+    """
+    starts = [level for level in (0, 1, 2, *range(4, depth + 1, 4)) if level <= depth]
+    return pairwise([*starts, depth + 1])
+
+
+def features_by_spread(rows: Array, formula: Formula) -> np.ndarray:
+    """All features, those of the boxes first."""
+    if rows.shape[1] <= BOX_FEATURES:
+        return np.arange(rows.shape[1], dtype=np.int32)
+    sample = to_host(rows[:: -(-len(rows) // _SPREAD_SAMPLE)]).astype(np.float64)
+    spreads = sample.std(axis=0) * (1 if formula.scales is None else formula.scales)
+    return np.argsort(-spreads, kind="stable").astype(np.int32)
+
+
+def formula_on(formula: Formula, features: np.ndarray) -> Formula:
+    return formula if formula.scales is None else replace(formula, scales=formula.scales[features])
+
+
+def boxes_from_leaves(lows: Array, highs: Array, first_rows: Array) -> Boxes:
+    xp = namespace(lows)
+    return Boxes(
+        _fold_up(lows, xp.minimum, np.inf),
+        _fold_up(highs, xp.maximum, -np.inf),
+        _fold_up(first_rows, xp.minimum, NO_ROW),
+    )
+
+
+def build_tree(
+    rows: Array, formula: Formula, features: np.ndarray, leaf_rows: int
+) -> tuple[Array, Boxes]:
+    """The order of the rows, and the boxes over `features`. One sort a level."""
+    xp, n_rows = namespace(rows), len(rows)
+    scales = formula_on(formula, features).scales
+    scales = move(np.ones(len(features)) if scales is None else scales, xp)
+    features = move(features, xp)
+    order = xp.arange(n_rows, dtype=np.int32)
+    for height in range(tree_depth(n_rows, leaf_rows), 0, -1):
+        order = order[xp.argsort(_sort_keys(rows, order, features, scales, leaf_rows << height))]
+
+    places = xp.arange(-(-n_rows // leaf_rows) * leaf_rows)
+    members = order[xp.minimum(places, n_rows - 1)].reshape(-1, leaf_rows)
+    values = rows[members[:, :, None], features]
+    return order, boxes_from_leaves(values.min(axis=1), values.max(axis=1), members.min(axis=1))
+
+
+def _sort_keys(rows: Array, order: Array, features: Array, scales: Array, size: int) -> Array:
+    """Each place's node, then its row's position along the node's widest feature."""
+    xp, n_rows = namespace(rows), len(rows)
+    each = xp.arange(-(-n_rows // size))
+    starts = each[:, None] * size
+    shares = move(np.arange(1, _SPLIT_SAMPLE + 1) * _GOLDEN_RATIO % 1, xp)
+    picks = starts + (xp.minimum(n_rows - starts, size) * shares).astype(np.int64)
+    sample = rows[order[picks][:, :, None], features]
+    widths = sample.max(axis=1) - sample.min(axis=1)
+    widest = (widths * scales).argmax(axis=1)
+    middles, units = sample[each, 0, widest], widths[each, widest]
+
+    # As a float around one of the node's own rows, a position survives outliers and offsets.
+    nodes = xp.arange(n_rows) // size
+    offsets = rows[order, features[widest][nodes]] - middles[nodes]
+    with np.errstate(over="ignore"):
+        offsets = (offsets / xp.where(units > 0, units, 1)[nodes]).astype(np.float32)
+    bits = offsets.view(np.int32).astype(np.int64)
+    return nodes * 2**32 + xp.where(bits < 0, -(2**31) - bits, bits)
+
+
+def _fold_up(leaves: Array, combine: Callable[..., Array], blank: float) -> Array:
+    width = 1 << tree_depth(len(leaves), 1)
+    nodes = namespace(leaves).full((2 * width, *leaves.shape[1:]), blank, leaves.dtype)
+    nodes[width : width + len(leaves)] = leaves
+    while width > 1:
+        level = nodes[width : 2 * width]
+        nodes[width // 2 : width] = combine(level[::2], level[1::2])
+        width //= 2
+    return nodes

@@ -1,0 +1,107 @@
+"""Searching rows through the backend's index."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpuclust._arrays import Array, move, spans, to_host
+from gpuclust.backends.numpy.bounds import listed_totals
+from gpuclust.backends.protocol import NO_ROW, Backend, Graph, Index, Radius, Rule
+from gpuclust.backends.selection import job_size
+from gpuclust.backends.totals import finished, radius_up_to
+from gpuclust.data.memory import require_working_memory
+from gpuclust.data.preparation import Preparation
+from gpuclust.data.validation import Matrix
+from gpuclust.metrics.definitions import Metric
+from gpuclust.neighbours.protocol import Nearest
+
+_INDEX_BYTES_PER_ROW = 64
+_ENTRY_BYTES = 32
+_HOST_BATCH_BYTES, _DEVICE_BATCH_BYTES = 32 << 20, 1 << 30
+_QUERY_RUN = 256
+"""Batches are multiples of this, so that each leaf of queries stays in one piece."""
+_INFINITY_BITS = 0x7FF << 52
+
+
+@dataclass(frozen=True)
+class IndexedPairs:
+    index: Index
+    radius: Radius
+
+    @property
+    def order(self) -> Array:
+        return self.index.order
+
+    def first_rule(self, graph: Graph) -> Rule:
+        return self.index.first_rule(graph, self.radius)
+
+    def apply(self, rule: Rule, graph: Graph) -> None:
+        self.index.apply(rule, graph, self.radius)
+
+
+class IndexedSearch:
+    """For a metric whose distance rises with the total of its formula."""
+
+    def __init__(self, queries: Matrix, rows: Matrix, metric: Metric) -> None:
+        self._queries, self._rows, self._metric = queries, rows, metric
+        self._width = rows.n_features + metric.prepare_y.added_features
+        self._dtype = metric.prepare_y.dtype
+        self.n_queries, self.leader = queries.n_rows, queries.values
+        self.size = job_size(queries.n_rows, rows.n_rows, self._width)
+
+    def neighbourhoods(self, eps: float, backend: Backend, budget: int) -> IndexedPairs:
+        rows = self._load(self._rows, self._metric.prepare_y, backend)
+        return IndexedPairs(backend.Index(rows, self._metric.formula), self._radius(eps))
+
+    def k_nearest(self, k: int, eps: float, backend: Backend, budget: int) -> Iterator[Nearest]:
+        formula, radius = self._metric.formula, self._radius(eps)
+        queries = rows = self._load(self._rows, self._metric.prepare_y, backend)
+        if self._queries is not self._rows:
+            queries = self._load(self._queries, self._metric.prepare_x, backend)
+        index = backend.Index(rows, formula)
+        order = (index if queries is rows else backend.Index(queries, formula)).order
+
+        room = min(budget // 4, _HOST_BATCH_BYTES if backend.xp is np else _DEVICE_BATCH_BYTES)
+        query_bytes = k * _ENTRY_BYTES + 2 * self._width * self._dtype.itemsize
+        for part in spans(len(order), max(room // query_bytes // _QUERY_RUN, 1) * _QUERY_RUN):
+            batch = queries[order[part]]
+            found, totals = map(to_host, index.k_nearest(batch, k, radius.outside))
+            totals = totals.astype(np.float64)
+            doubted, ranks = np.nonzero((totals > radius.inside) & (found != NO_ROW))
+            if len(doubted) and math.isfinite(eps):
+                x = to_host(batch[move(doubted, backend.xp)])
+                y = to_host(rows[move(found[doubted, ranks], backend.xp)])
+                beyond = listed_totals(formula, x, y, (np.arange(len(x)),) * 2) > radius.limit
+                found[doubted[beyond], ranks[beyond]] = NO_ROW
+            yield Nearest(to_host(order[part]), found, self._distances(totals))
+
+    def _load(self, matrix: Matrix, prepare: Preparation, backend: Backend) -> Array:
+        in_place = matrix.xp is backend.xp and prepare.is_needless_for(matrix.values)
+        row_bytes = (1 if in_place else 2) * self._width * self._dtype.itemsize
+        require_working_memory(
+            matrix.n_rows * (row_bytes + _INDEX_BYTES_PER_ROW),
+            f"An index of {matrix.n_rows:,} rows",
+            "Raise the limit, or use fewer rows.",
+        )
+        return move(prepare(matrix.values), backend.xp)
+
+    def _distances(self, totals: np.ndarray) -> np.ndarray:
+        distances = finished(self._metric.formula, totals, self._width)
+        if self._metric.finish is not None:
+            with np.errstate(over="ignore"):
+                self._metric.finish(distances, None, None)
+        return distances
+
+    def _radius(self, eps: float) -> Radius:
+        """By bisection: inverting the metric would round, and could lose a distance of just eps."""
+        within, beyond = 0, _INFINITY_BITS + 1
+        while beyond - within > 1:  # Positive floats are ordered as their bits are.
+            middle = (within + beyond) // 2
+            if self._distances(np.array([middle], np.int64).view(np.float64))[0] <= eps:
+                within = middle
+            else:
+                beyond = middle
+        limit = float(np.int64(within).view(np.float64))
+        return radius_up_to(limit, self._metric.formula, self._dtype, self._width)

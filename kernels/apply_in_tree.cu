@@ -1,0 +1,115 @@
+// One of DBSCAN's rules for every pair of narrow rows within a radius, by walking a tree.
+//
+//   in      the tree (probe.cuh), with rows [n_rows, n_features] in its order; the radius
+//   in      roots [2 * n_slots] from note_roots, or null for Count
+//   in      first_level, end_level: do the pairs that first share a node of these heights
+//   in/out  the graph (graph.cuh)
+//
+// A thread owns a row. It searches its own leaf, then ever larger sibling subtrees, with no stack.
+// A warp's rows are neighbours in the tree, so they mostly take the same path. Count and Attach
+// write to the thread's own row alone; for Link, graph.cuh says why scheduling does not matter.
+#include "graph.cuh"
+#include "probe.cuh"
+
+// A rule says whether its row is `searching`, which nodes it `wants`, which rows it `considers`,
+// and what to do when it `meets` one. `meets` returns whether to go on with that leaf.
+struct Search {
+    static constexpr bool LATER_ROWS_ONLY = false;
+    Graph graph;
+    const int* roots;
+    int row;
+    bool searching;
+
+    DEVICE void finish() {}
+};
+
+struct Count : Search {
+    int64 count;
+
+    DEVICE void start() { count = graph.counts[row], searching = count < graph.needed; }
+    DEVICE bool wants(int node) { return true; }
+    DEVICE bool considers(int other) { return other != row; }
+    DEVICE bool meets(int other, int node) {
+        count += graph.weight(other);
+        return searching = count < graph.needed;
+    }
+    DEVICE void finish() { graph.counts[row] = count; }
+};
+
+struct Link : Search {
+    static constexpr bool LATER_ROWS_ONLY = true;
+    int root;  // It was the row's root once, so is in its tree for good.
+
+    DEVICE void start() { root = row, searching = graph.is_core(row); }
+    DEVICE bool wants(int node) {
+        const int shared = roots[node];
+        return shared < 0 ? shared == MIXED : graph.find(shared) != (root = graph.find(root));
+    }
+    DEVICE bool considers(int other) {
+        return other > row && graph.is_core(other) && peek(graph.parents + other) != root;
+    }
+    DEVICE bool meets(int other, int node) {
+        root = graph.unite(root, other);
+        return roots[node] == MIXED;
+    }
+};
+
+struct Attach : Search {
+    // A row with no neighbour is noise.
+    DEVICE void start() {
+        searching = !graph.is_core(row) && (graph.weights || graph.counts[row] > 1);
+    }
+    DEVICE bool wants(int node) { return roots[node] != NO_MEMBERS; }
+    DEVICE bool considers(int other) {
+        return graph.is_core(other) && graph.labels[other] < graph.labels[row];
+    }
+    DEVICE bool meets(int other, int node) {
+        graph.labels[row] = graph.labels[other];
+        return true;
+    }
+};
+
+// The next node of the subtree `top` that is not below `node`, or 0.
+DEVICE int node_after(int node, int top) {
+    while (node != top && node % 2) node /= 2;
+    return node == top ? 0 : node + 1;
+}
+
+template <typename T, typename R>
+__global__ void __launch_bounds__(BLOCK, 1)
+apply_in_tree(TREE_PARAMETERS, RADIUS_PARAMETERS, GRAPH_PARAMETERS, const int* __restrict__ roots,
+              int first_level, int end_level) {
+    if (thread_in_grid() >= n_rows) return;
+    const int row = thread_in_grid(), own_node = n_slots + row / LEAF;
+    const T* own = rows + int64(row) * n_features;
+    const Probe<T> probe(own, n_features, kind, scales, p);
+    R rule;
+    rule.graph = GRAPH, rule.roots = roots, rule.row = row;
+    rule.start();
+
+    for (int level = first_level; level < end_level && rule.searching; ++level) {
+        const int top = level ? (own_node >> (level - 1)) ^ 1 : own_node;
+        if (R::LATER_ROWS_ONLY && level && top % 2 == 0) continue;
+        for (int node = top; node && rule.searching;) {
+            const bool near = first_rows[node] != NO_ROW &&
+                              probe.to_box(lows, highs, node) <= outside && rule.wants(node);
+            if (near && node < n_slots) {
+                node *= 2;
+                continue;
+            }
+            const int first = near ? (node - n_slots) * LEAF : 0;
+            const int end = near ? first + lesser(LEAF, n_rows - first) : 0;
+            for (int other = first; other < end; ++other) {
+                const T total = probe.to_row(rows, other);
+                if (total > outside || !rule.considers(other)) continue;
+                if (total > inside && !exactly_within(own, rows + int64(other) * n_features,
+                                                      n_features, kind, scales, exact_p, limit)) {
+                    continue;
+                }
+                if (!rule.meets(other, node)) break;
+            }
+            node = node_after(node, top);
+        }
+    }
+    rule.finish();
+}

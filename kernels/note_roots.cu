@@ -1,0 +1,34 @@
+// For each node of a tree (tree.py), the root that its members share, or NO_MEMBERS, or MIXED.
+//
+//   in      the graph (graph.cuh). Its trees may get flatter.
+//   in      members: which rows are. Under ALL_ROWS, one that is not core makes its node MIXED.
+//   in/out  roots [2 * n_slots], all NO_MEMBERS at first
+//
+// A thread owns a leaf, and carries its verdict up until it meets one that it does not change:
+// whoever left that one is carrying it on. A node only moves from NO_MEMBERS to a root to MIXED,
+// so it ends the same in any order.
+#include "graph.cuh"
+
+enum Members { CORE_ROWS, ALL_ROWS, OTHER_ROWS };
+
+__global__ void __launch_bounds__(BLOCK)
+note_roots(GRAPH_PARAMETERS, int members, int n_rows, int leaf_rows, int n_slots, int* roots) {
+    const Graph graph = GRAPH;
+    const int64 first = thread_in_grid() * leaf_rows, end = lesser(first + leaf_rows, int64(n_rows));
+    int root = NO_MEMBERS;
+    for (int64 row = first; row < end && root != MIXED; ++row) {
+        if (!graph.is_core(row)) {
+            if (members != CORE_ROWS) root = MIXED;
+        } else if (members != OTHER_ROWS) {
+            const int own = graph.find(row);
+            root = root == NO_MEMBERS || root == own ? own : MIXED;
+        }
+    }
+    if (root == NO_MEMBERS) return;
+
+    for (int node = n_slots + thread_in_grid(); node; node /= 2) {
+        const int old = atomicCAS(roots + node, NO_MEMBERS, root);
+        if (old == root || old == MIXED) return;
+        if (old != NO_MEMBERS) atomicMin(roots + node, root = MIXED);
+    }
+}

@@ -1,0 +1,74 @@
+// One narrow row, held in registers, and its totals against the rows and boxes of a tree.
+//
+// The tree is that of tree.py: node i has the children 2i and 2i + 1, and leaf j, node n_slots + j,
+// holds LEAF consecutive rows. Walking it waits on memory, not on arithmetic, so the formula is
+// chosen at run time, by a branch that all threads take alike.
+#pragma once
+
+#include "exact.cuh"
+#include "formulas.cuh"
+
+constexpr int NARROW = 8, LEAF = 16;
+
+#define TREE_PARAMETERS                                                                   \
+    const T *__restrict__ rows, const T *__restrict__ lows, const T *__restrict__ highs,  \
+        const int *__restrict__ first_rows, int n_rows, int n_features, int n_slots,      \
+        int kind, const T *__restrict__ scales, T p
+
+template <typename T>
+class Probe {
+public:
+    DEVICE Probe(const T* row, int n_features, int kind, const T* scales, T p)
+        : n_features(n_features), kind(kind), scales(scales), p(p) {
+#pragma unroll
+        for (int f = 0; f < NARROW; ++f) own[f] = f < n_features ? row[f] : T(0);
+    }
+
+    DEVICE T to_row(const T* rows, int64 row) const {
+        return total<false>(rows + row * n_features, nullptr);
+    }
+
+    // Not above `to_row` for a row in the box, as each rounded step is monotonic. (Powers may
+    // break that in the last digits.)
+    DEVICE T to_box(const T* lows, const T* highs, int64 node) const {
+        return total<true>(lows + node * n_features, highs + node * n_features);
+    }
+
+private:
+    template <bool BOX>
+    DEVICE T total(const T* low, const T* high) const {
+        if (kind == SQUARES) return fold<SquaredEuclidean<T>, BOX>(low, high);
+        if (kind == SCALED_SQUARES) return fold<StandardisedEuclidean<T>, BOX>(low, high);
+        if (kind == MAGNITUDES) return fold<Manhattan<T>, BOX>(low, high);
+        if (kind == LARGEST) return fold<Chebyshev<T>, BOX>(low, high);
+        if (kind == DIFFERENCES) return fold<Hamming<T>, BOX>(low, high);
+        return fold<Minkowski<T>, BOX>(low, high);
+    }
+
+    template <typename F, bool BOX>
+    DEVICE T fold(const T* low, const T* high) const {
+        const F formula = formula_with<F>(scales, p);
+        typename F::Total sum{};
+#pragma unroll(F::BULKY ? 1 : NARROW)
+        for (int f = 0; f < NARROW; ++f) {
+            if (f >= n_features) break;
+            const T value = F::BULKY ? feature(f) : own[f];
+            const T other = BOX ? lesser(greater(value, low[f]), high[f]) : low[f];
+            sum = formula.step(sum, value, other, formula.factor(f));
+        }
+        return formula.rank(sum);
+    }
+
+    // By selection, since indexing would move the row out of the registers.
+    DEVICE T feature(int index) const {
+        T chosen = own[0];
+#pragma unroll
+        for (int f = 1; f < NARROW; ++f) chosen = f == index ? own[f] : chosen;
+        return chosen;
+    }
+
+    T own[NARROW];
+    int n_features, kind;
+    const T* scales;
+    T p;
+};
