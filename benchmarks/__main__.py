@@ -5,9 +5,8 @@ import os
 
 import numpy as np
 
-from benchmarks.catalogue import workloads
+from benchmarks.catalogue import LIMITS, workloads
 from benchmarks.datasets import DATASETS
-from benchmarks.limits import LIMITS
 from benchmarks.race import race
 from benchmarks.report import report
 from benchmarks.workload import ON_GPU
@@ -21,7 +20,7 @@ def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"any part of: {', '.join(known)}")
     parser.add_argument("--repeats", type=int, default=7, help="slow contenders stop after 3")
-    parser.add_argument("--dtype", choices=["float32", "float64"], default="float32")
+    parser.add_argument("--dtype", choices=["float32", "float64"], help="in place of the usual")
     parser.add_argument("--every", type=int, default=1, metavar="N", help="use every Nth row")
     parser.add_argument("--columns", type=int, metavar="D", help="use the first D columns")
     parser.add_argument("-k", type=int, help="the number of clusters")
@@ -40,7 +39,12 @@ def parse_arguments() -> argparse.Namespace:
 def main() -> None:
     arguments = parse_arguments()
     has_gpu = cuda_problem() is None
-    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+    for variable in (
+        "OMP_NUM_THREADS",
+        "OPENBLAS_NUM_THREADS",
+        "MKL_NUM_THREADS",
+        "PARLAY_NUM_THREADS",
+    ):
         os.environ[variable] = str(thread_count())
     print(f"{thread_count()} threads. GPU: {'; '.join(describe_gpus()) if has_gpu else 'none'}")
 
@@ -56,7 +60,8 @@ def main() -> None:
         except ModuleNotFoundError as error:
             print(f"its data needs {error.name}. Run pip install '.[bench]'.")
             continue
-        data = np.ascontiguousarray(data[:: arguments.every, : arguments.columns], arguments.dtype)
+        dtype = arguments.dtype or workload.dtype
+        data = np.ascontiguousarray(data[:: arguments.every, : arguments.columns], dtype)
         print(f"{workload.description}, {len(data):,} x {data.shape[1]} {data.dtype}", flush=True)
         left_out = [*arguments.skip, *(() if has_gpu else ON_GPU)]
         names = [contender for contender in workload.contenders if contender not in left_out]

@@ -1,10 +1,21 @@
 """The workloads by name, with their targets."""
 
-from benchmarks import distances, kmeans
+from collections.abc import Callable, Iterator
+
+from benchmarks import dbscan, density_limits, distances, kmeans, limits
 from benchmarks.workload import Workload
 
 # Data, k, and the target for 20 iterations.
 _KMEANS = [("pixels", 64, 5.0), ("patches", 256, 2.5), ("embed", 1024, 1.3)]
+_EARTH_KM = 6371.0
+
+LIMITS: dict[str, Callable[[], Iterator[str]]] = {
+    "startup": limits.startup,
+    "memory": limits.memory,
+    "interrupt": limits.interrupt,
+    "dbscan-scaling": density_limits.dbscan_scaling,
+    "dbscan-dense": density_limits.dbscan_dense,
+}
 
 
 def workloads(k: int | None = None) -> dict[str, Workload]:
@@ -15,4 +26,9 @@ def workloads(k: int | None = None) -> dict[str, Workload]:
     for dataset, usual, _ in _KMEANS:
         found[f"fit-{dataset}"] = kmeans.workload(dataset, k or usual, False, 4)
     found["manhattan-mnist"] = distances.workload("mnist", 2000, "manhattan", 5)
+    found["dbscan-cities"] = dbscan.workload("cities", "float64", 0.3, 10, "euclidean", 1.2)
+    found["dbscan-haversine"] = dbscan.workload(
+        "cities_in_radians", "float64", 30 / _EARTH_KM, 10, "haversine", 15
+    )
+    found["dbscan-embed"] = dbscan.workload("unit_embed", "float32", 0.7, 5, "euclidean", 1.7)
     return found

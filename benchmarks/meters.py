@@ -1,9 +1,19 @@
 """How much memory a process takes beyond what it held at a mark."""
 
+import multiprocessing
 import re
 import threading
 import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from typing import Any
+
+
+def in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
+    """So that nothing loaded or allocated earlier hides a cost."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
 
 
 class HostMeter:

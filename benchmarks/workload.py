@@ -29,6 +29,7 @@ class Workload:
     """Of an answer on the data, in float64. Lower is better."""
     acceptable: Callable[[float, float], bool]
     """Whether an answer of this quality counts, given the best quality of any."""
+    dtype: str = "float32"
     max_rows: int | None = None
     other_starts: tuple[str, ...] = ()
     """Contenders that cannot take the common start, so that their luck sets no bar for the rest."""

@@ -19,13 +19,13 @@ template <typename T>
 class Probe {
 public:
     DEVICE Probe(const T* row, int n_features, int kind, const T* scales, T p)
-        : n_features(n_features), kind(kind), scales(scales), p(p) {
+        : row(row), n_features(n_features), kind(kind), scales(scales), p(p) {
 #pragma unroll
         for (int f = 0; f < NARROW; ++f) own[f] = f < n_features ? row[f] : T(0);
     }
 
-    DEVICE T to_row(const T* rows, int64 row) const {
-        return total<false>(rows + row * n_features, nullptr);
+    DEVICE T to_row(const T* rows, int64 other) const {
+        return total<false>(rows + other * n_features, nullptr);
     }
 
     // Not above `to_row` for a row in the box, as each rounded step is monotonic. (Powers may
@@ -49,24 +49,23 @@ private:
     DEVICE T fold(const T* low, const T* high) const {
         const F formula = formula_with<F>(scales, p);
         typename F::Total sum{};
-#pragma unroll(F::BULKY ? 1 : NARROW)
-        for (int f = 0; f < NARROW; ++f) {
-            if (f >= n_features) break;
-            const T value = F::BULKY ? feature(f) : own[f];
+        const auto add = [&](T value, int f) {
             const T other = BOX ? lesser(greater(value, low[f]), high[f]) : low[f];
             sum = formula.step(sum, value, other, formula.factor(f));
+        };
+        if constexpr (F::BULKY) {  // From memory: registers cannot be indexed.
+#pragma unroll 1
+            for (int f = 0; f < n_features; ++f) add(row[f], f);
+        } else {
+#pragma unroll
+            for (int f = 0; f < NARROW; ++f) {
+                if (f < n_features) add(own[f], f);
+            }
         }
         return formula.rank(sum);
     }
 
-    // By selection, since indexing would move the row out of the registers.
-    DEVICE T feature(int index) const {
-        T chosen = own[0];
-#pragma unroll
-        for (int f = 1; f < NARROW; ++f) chosen = f == index ? own[f] : chosen;
-        return chosen;
-    }
-
+    const T* row;
     T own[NARROW];
     int n_features, kind;
     const T* scales;

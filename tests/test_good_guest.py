@@ -149,6 +149,10 @@ def test_threads_follow_affinity_and_the_environment(monkeypatch):
         assert thread_count() == 1
     finally:
         os.sched_setaffinity(0, allowed)
+    with config_context(n_threads=3):
+        seen = run_tasks(lambda _: os.sched_getaffinity(0), range(200))
+    assert all(cpus <= allowed for cpus in seen)
+    assert os.sched_getaffinity(0) == allowed
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
     assert thread_count() == 1
     with config_context(n_threads=5):

@@ -7,6 +7,7 @@ import numpy as np
 
 from gpuclust._arrays import move, spans, to_host
 from gpuclust.backends.protocol import NO_ROW, Graph
+from gpuclust.backends.threads import run_tasks
 
 _SUM_BITS = 61
 _SUM_ROUNDING = 2.0**-50
@@ -42,9 +43,18 @@ def _whole_weights(weights: np.ndarray, min_samples: int) -> tuple[np.ndarray, i
 def lowest_core_rows(graph: Graph, order: np.ndarray) -> np.ndarray:
     """After LINK: for each core place the lowest row of its cluster, and for others NO_ROW."""
     roots, is_core = to_host(graph.parents).copy(), to_host(graph.counts >= graph.needed)
-    for part in spans(len(roots), _SLAB_ROWS):  # Earlier slabs are flat already.
-        while not np.array_equal(above := roots.take(roots[part]), roots[part]):
-            roots[part] = above
     lowest = np.full(len(roots), NO_ROW, np.int32)
-    np.minimum.at(lowest, roots, np.where(is_core, order, NO_ROW))
-    return lowest.take(roots)
+    slabs = list(spans(len(roots), _SLAB_ROWS))
+    for part in slabs:  # Parents come before their children, so earlier slabs are flat already.
+        own = roots[part].astype(np.intp)
+        moving = np.flatnonzero(roots.take(own) != own)
+        while len(moving):
+            own[moving] = roots[part.start + moving] = roots.take(own[moving])
+            moving = moving[roots.take(own[moving]) != own[moving]]
+        np.minimum.at(lowest, own, np.where(is_core[part], order[part], NO_ROW))
+
+    def look_up(part: slice) -> None:
+        roots[part] = lowest.take(roots[part])
+
+    run_tasks(look_up, slabs)
+    return roots

@@ -1,10 +1,11 @@
 """The thread pool of the CPU backends."""
 
+import ctypes
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any, TypeVar
 
@@ -25,10 +26,14 @@ class _Shared:
 
     def __init__(self) -> None:
         # Starts a thread only when none is idle.
-        self.pool = ThreadPoolExecutor(_MAX_POOL_THREADS, thread_name_prefix="gpuclust")
+        self.pool = ThreadPoolExecutor(_MAX_POOL_THREADS, "gpuclust", self._enrol)
+        self.helper_cpus: dict[int, set[int]] = {}
         self.blas_lock = threading.Lock()
         self.blas_users = 0
         self.blas_limit: Any = None
+
+    def _enrol(self) -> None:
+        self.helper_cpus[threading.get_native_id()] = set()
 
 
 _shared = _Shared()
@@ -87,6 +92,7 @@ def run_tasks(work: Callable[[Task], Result], tasks: Iterable[Task]) -> list[Res
         finally:
             stopped = True
 
+    _keep_helpers_off_this_cpu()
     try:
         helpers = [_shared.pool.submit(drain) for _ in range(n_helpers)]
         drain()
@@ -96,6 +102,27 @@ def run_tasks(work: Callable[[Task], Result], tasks: Iterable[Task]) -> list[Res
         if not helper.cancel():
             helper.result()
     return results
+
+
+def _keep_helpers_off_this_cpu() -> None:
+    """Linux often wakes a thread on its waker's CPU, where short tasks end before it is moved."""
+    current_cpu = _cpu_query()
+    if current_cpu is None:
+        return
+    allowed = os.sched_getaffinity(0)
+    others = allowed - {current_cpu()} or allowed
+    for helper, cpus in _shared.helper_cpus.copy().items():
+        if cpus != others:
+            _shared.helper_cpus[helper] = others
+            with suppress(OSError):  # A sandbox may forbid it.
+                os.sched_setaffinity(helper, others)
+
+
+@cache
+def _cpu_query() -> Callable[[], int] | None:
+    if not hasattr(os, "sched_setaffinity"):
+        return None
+    return getattr(ctypes.PyDLL(None), "sched_getcpu", None)
 
 
 def run_resumable(work: Callable[[slice], int], total: int, least: int = 1) -> None:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuclust._arrays import Array, move, namespace, to_host
+from gpuclust._arrays import Array, move, namespace, spans, to_host
 from gpuclust.backends.protocol import NO_ROW, Formula
 
 BOX_FEATURES = 32
@@ -22,6 +22,7 @@ NO_MEMBERS, MIXED = -1, -2
 
 _SPREAD_SAMPLE = 512
 _SPLIT_SAMPLE = 32
+_LEAST_GATHERED_VALUES = 1 << 13
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 
@@ -82,10 +83,23 @@ def build_tree(
     for height in range(tree_depth(n_rows, leaf_rows), 0, -1):
         order = order[xp.argsort(_sort_keys(rows, order, features, scales, leaf_rows << height))]
 
+    # Older CuPy sorts wrongly, in silence, when it cannot get its scratch memory.
+    if int(order.sum(dtype=np.int64)) != n_rows * (n_rows - 1) // 2:
+        raise MemoryError("Sorting the rows failed.")
+
     places = xp.arange(-(-n_rows // leaf_rows) * leaf_rows)
     members = order[xp.minimum(places, n_rows - 1)].reshape(-1, leaf_rows)
-    values = rows[members[:, :, None], features]
-    return order, boxes_from_leaves(values.min(axis=1), values.max(axis=1), members.min(axis=1))
+    return order, boxes_from_leaves(*_extremes(rows, members, features), members.min(axis=1))
+
+
+def _extremes(rows: Array, members: Array, features: Array) -> tuple[Array, Array]:
+    """The box of each row of `members`. In parts: CuPy spells out an index for every value."""
+    lows, highs = (namespace(rows).empty((len(members), len(features)), rows.dtype) for _ in "lh")
+    most_values = max(2 * len(rows), _LEAST_GATHERED_VALUES)
+    for part in spans(len(members), most_values // (members.shape[1] * len(features))):
+        values = rows[members[part][:, :, None], features]
+        lows[part], highs[part] = values.min(axis=1), values.max(axis=1)
+    return lows, highs
 
 
 def _sort_keys(rows: Array, order: Array, features: Array, scales: Array, size: int) -> Array:
@@ -95,10 +109,10 @@ def _sort_keys(rows: Array, order: Array, features: Array, scales: Array, size: 
     starts = each[:, None] * size
     shares = move(np.arange(1, _SPLIT_SAMPLE + 1) * _GOLDEN_RATIO % 1, xp)
     picks = starts + (xp.minimum(n_rows - starts, size) * shares).astype(np.int64)
-    sample = rows[order[picks][:, :, None], features]
-    widths = sample.max(axis=1) - sample.min(axis=1)
+    lows, highs = _extremes(rows, order[picks], features)
+    widths = highs - lows
     widest = (widths * scales).argmax(axis=1)
-    middles, units = sample[each, 0, widest], widths[each, widest]
+    middles, units = rows[order[picks[:, 0]], features[widest]], widths[each, widest]
 
     # As a float around one of the node's own rows, a position survives outliers and offsets.
     nodes = xp.arange(n_rows) // size

@@ -8,6 +8,7 @@ from gpuclust._arrays import move, spans, to_host
 from gpuclust._progress import Report
 from gpuclust.backends.graph import lowest_core_rows, new_graph
 from gpuclust.backends.protocol import Backend, Rule
+from gpuclust.backends.threads import run_tasks
 from gpuclust.neighbours.protocol import ListedPairs, Neighbourhoods
 
 NOISE = -1
@@ -65,12 +66,15 @@ def dbscan(
 
 def _numbered(lowest: np.ndarray, is_core: np.ndarray, order: np.ndarray) -> Clustering:
     n_rows = len(order)
-    numbers = np.empty(n_rows + 1, np.int32)
+    numbers = np.empty(n_rows + 1, np.intp)
     founders = np.sort(order[lowest == order])
     numbers[founders], numbers[n_rows] = np.arange(len(founders)), NOISE
-    # One scattered write carries both the label and the core flag.
-    packed = np.empty(n_rows, np.uint32)
-    for part in spans(n_rows, _SLAB_ROWS):
-        labels = numbers.take(np.minimum(lowest[part], n_rows)) - NOISE
-        packed[order[part]] = labels.astype(np.uint32) << 1 | is_core[part]
-    return Clustering(np.add(packed >> 1, NOISE, dtype=np.intp), np.flatnonzero(packed & 1 != 0))
+    labels, core_by_row = np.empty(n_rows, np.intp), np.empty(n_rows, bool)
+
+    def scatter(part: slice) -> None:
+        rows = order[part].astype(np.intp)
+        labels[rows] = numbers.take(np.minimum(lowest[part], n_rows, dtype=np.intp))
+        core_by_row[rows] = is_core[part]
+
+    run_tasks(scatter, spans(n_rows, _SLAB_ROWS))
+    return Clustering(labels, np.flatnonzero(core_by_row))

@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.base import BaseEstimator, ClusterMixin
 from sklearn.utils.validation import check_is_fitted
 
-from gpuclust._arrays import move, to_host
+from gpuclust._arrays import move, spans, to_host
 from gpuclust._config import threads_of_n_jobs
 from gpuclust._parameters import check_choice, check_integer, check_number
 from gpuclust._progress import progress_bar
@@ -20,6 +20,8 @@ from gpuclust.neighbours.opening import (
     run_search,
     shape_of,
 )
+
+_COPIED_VALUES = 1 << 22
 
 
 class DBSCAN(ClusterMixin, BaseEstimator):
@@ -173,7 +175,10 @@ def _rows_of(x: Input, indices: np.ndarray) -> Any:
         return x[indices]
     if x.xp is np and x.values.flags.c_contiguous:
         return x.values.take(indices, axis=0)  # Many times faster than indexing, on narrow rows.
-    return to_host(x.values[move(indices, x.xp)])
+    rows = np.empty((len(indices), x.n_features), x.values.dtype)
+    for part in spans(len(indices), _COPIED_VALUES // x.n_features):
+        rows[part] = to_host(x.values[move(indices[part], x.xp)])
+    return rows
 
 
 def _answer(x: Input, labels: np.ndarray) -> Any:

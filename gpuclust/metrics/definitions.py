@@ -28,6 +28,8 @@ class Metric:
     prepare_y: Preparation
     finish: Finish | None = None
     finish_reads_rows: bool = False
+    on_unit_sphere: bool = False
+    """If so, preparing a row rounds it to a point of that sphere."""
 
     @property
     def follows_total(self) -> bool:
@@ -124,7 +126,8 @@ def _angular(centred: bool, x: Matrix, y: Matrix) -> Metric:
 
     formula, dtype = Formula("sqeuclidean"), _magnitude(x, y).dtype
     if all(side.first_row_where(lacks_direction) is None for side in {x, y}):
-        return _symmetric(formula, Preparation(dtype, transform=directions), finish)
+        prepare = Preparation(dtype, transform=directions)
+        return Metric(formula, prepare, prepare, finish, on_unit_sphere=True)
     prepare_x, prepare_y = (
         Preparation(dtype, transform=partial(with_own_axis, axis), added_features=2)
         for axis in (0, 1)
@@ -177,7 +180,7 @@ def _haversine(x: Matrix, y: Matrix) -> Metric:
         chords *= 2
 
     prepare = Preparation(FLOAT64, transform=on_sphere, added_features=1)
-    return _symmetric(Formula("euclidean"), prepare, finish)
+    return Metric(Formula("euclidean"), prepare, prepare, finish, on_unit_sphere=True)
 
 
 def _check_radians(matrix: Matrix) -> None:

@@ -6,11 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpuclust._arrays import Array, move, spans, to_host
-from gpuclust.backends.numpy.bounds import listed_totals
+from gpuclust._arrays import Array, move, namespace, spans, to_host
 from gpuclust.backends.protocol import NO_ROW, Backend, Graph, Index, Radius, Rule
 from gpuclust.backends.selection import job_size
-from gpuclust.backends.totals import finished, radius_up_to
+from gpuclust.backends.totals import exact_totals, finished, radius_up_to
 from gpuclust.data.memory import require_working_memory
 from gpuclust.data.preparation import Preparation
 from gpuclust.data.validation import Matrix
@@ -22,6 +21,8 @@ _ENTRY_BYTES = 32
 _HOST_BATCH_BYTES, _DEVICE_BATCH_BYTES = 32 << 20, 1 << 30
 _QUERY_RUN = 256
 """Batches are multiples of this, so that each leaf of queries stays in one piece."""
+_RETRIED_ENTRIES = 1 << 12
+_FLOAT64_ROUNDING = 2.0**-50
 _INFINITY_BITS = 0x7FF << 52
 
 
@@ -66,16 +67,31 @@ class IndexedSearch:
         room = min(budget // 4, _HOST_BATCH_BYTES if backend.xp is np else _DEVICE_BATCH_BYTES)
         query_bytes = k * _ENTRY_BYTES + 2 * self._width * self._dtype.itemsize
         for part in spans(len(order), max(room // query_bytes // _QUERY_RUN, 1) * _QUERY_RUN):
-            batch = queries[order[part]]
-            found, totals = map(to_host, index.k_nearest(batch, k, radius.outside))
-            totals = totals.astype(np.float64)
-            doubted, ranks = np.nonzero((totals > radius.inside) & (found != NO_ROW))
-            if len(doubted) and math.isfinite(eps):
-                x = to_host(batch[move(doubted, backend.xp)])
-                y = to_host(rows[move(found[doubted, ranks], backend.xp)])
-                beyond = listed_totals(formula, x, y, (np.arange(len(x)),) * 2) > radius.limit
-                found[doubted[beyond], ranks[beyond]] = NO_ROW
+            found, totals = self._nearest(index, rows, queries[order[part]], k, radius)
             yield Nearest(to_host(order[part]), found, self._distances(totals))
+
+    def _nearest(
+        self, index: Index, rows: Array, queries: Array, k: int, radius: Radius
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The index's answer, less the rows that an exact total puts beyond the radius."""
+        found, totals = map(to_host, index.k_nearest(queries, k, radius.outside))
+        totals, xp = totals.astype(np.float64), namespace(rows)
+        doubted, ranks = np.nonzero((totals > radius.inside) & (found != NO_ROW))
+        if not len(doubted):
+            return found, totals
+        x, y = queries[move(doubted, xp)], rows[move(found[doubted, ranks], xp)]
+        beyond = exact_totals(self._metric.formula, to_host(x), to_host(y)) > radius.limit
+        doubted, ranks = doubted[beyond], ranks[beyond]
+        # A row that was left out may have crowded out one that is within the radius.
+        crowded = np.unique(doubted[found[doubted, -1] != NO_ROW])
+        found[doubted, ranks] = NO_ROW
+        ranking = np.argsort(found == NO_ROW, axis=1, kind="stable")
+        found, totals = (np.take_along_axis(table, ranking, axis=1) for table in (found, totals))
+        for part in spans(len(crowded), _RETRIED_ENTRIES // k):
+            again = crowded[part]
+            longer = self._nearest(index, rows, queries[move(again, xp)], 2 * k, radius)
+            found[again], totals[again] = (table[:, :k] for table in longer)
+        return found, totals
 
     def _load(self, matrix: Matrix, prepare: Preparation, backend: Backend) -> Array:
         in_place = matrix.xp is backend.xp and prepare.is_needless_for(matrix.values)
@@ -104,4 +120,10 @@ class IndexedSearch:
             else:
                 beyond = middle
         limit = float(np.int64(within).view(np.float64))
+        # Rounding that no exact total can undo must not lose such a distance either.
+        if self._metric.on_unit_sphere:
+            chord = math.sqrt(limit) + max(float(np.finfo(self._dtype).eps), _FLOAT64_ROUNDING)
+            limit = chord * chord
+        elif self._metric.formula.name == "minkowski":
+            limit *= 1 + _FLOAT64_ROUNDING * max(1, 1 / self._metric.formula.p)
         return radius_up_to(limit, self._metric.formula, self._dtype, self._width)

@@ -43,7 +43,8 @@ class SparseSearch:
     def k_nearest(self, k: int, eps: float, backend: Backend, budget: int) -> Iterator[Nearest]:
         entries = self._both_ways() if self._is_square else self._entries
         for own in spans(self.n_queries, _BATCH_QUERIES):
-            part = entries.where(slice(*np.searchsorted(entries.rows, [own.start, own.stop])))
+            ends = np.array([own.start, own.stop], entries.rows.dtype)  # Or all would be cast.
+            part = entries.where(slice(*np.searchsorted(entries.rows, ends)))
             found = Shortlist(own.stop - own.start, k, in_type_of(self.leader, eps))
             found.offer(part.rows - own.start, part.columns, part.distances)
             yield Nearest(own, found.rows, found.totals)

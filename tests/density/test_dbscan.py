@@ -122,6 +122,13 @@ def test_predict_breaks_a_tie_by_the_lowest_core_row(backend):
     assert model.predict([[1], [3]]).tolist() == [0, 0]
 
 
+def test_predict_looks_past_rows_that_only_round_to_eps(backend):
+    rows = np.array([[1, 1e-4], [1, -1e-4], [1, 1.5e-4], [-1, 0]], np.float32)
+    model = DBSCAN(1, min_samples=1, backend=backend)
+    assert model.fit(rows).predict(np.zeros((1, 2), np.float32)).tolist() == [1]
+    assert model.fit(rows[:3]).predict(np.zeros((1, 2), np.float32)).tolist() == [-1]
+
+
 def test_a_callable(backend):
     def spoiling_distance(x, y, unit):
         distance = np.abs(x - y).sum() / unit

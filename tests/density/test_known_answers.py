@@ -54,6 +54,15 @@ def test_cosine_of_parallel_rows(fit):
     assert fit(rows, 0.1, 5, metric="cosine").labels_.tolist() == [0] * 5
 
 
+def test_a_cosine_or_minkowski_distance_of_just_eps(fit, dtype):
+    rows = np.array([[1] * 6 + [0] * 3, [0] * 3 + [1] * 6], dtype)
+    assert fit(rows, 0.5, 2, metric="cosine").labels_.tolist() == [0, 0]
+    assert fit(rows, 0.49999, 2, metric="cosine").labels_.tolist() == [-1, -1]
+    rows = np.array([[0, 0, 0], [3, 4, 5]], dtype)
+    assert fit(rows, 6, 2, metric="minkowski", p=3).labels_.tolist() == [0, 0]
+    assert fit(rows, 6 - 1e-12, 2, metric="minkowski", p=3).labels_.tolist() == [-1, -1]
+
+
 def test_cosine_leaves_rows_of_zeros_alone(fit):
     rows = [(0, 0), (1, 0), (0, 0), (2, 0)]
     assert fit(rows, 0.1, 2, metric="cosine").labels_.tolist() == [-1, 0, -1, 0]

@@ -37,7 +37,7 @@ BROKEN = {
         "race in shared memory",
     ),
     "a plain read among volatile writes": (
-        "*(volatile float*)(out + t) = 1; *(volatile float*)out = out[t ^ 1];",
+        "out[t] = 0; __syncthreads(); *(volatile float*)(out + t) = out[t ^ 1];",
         "race in global memory",
     ),
     "fresh device memory": (

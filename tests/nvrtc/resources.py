@@ -15,6 +15,7 @@ ROOFLINES = [
     ("assign_filter", 10**6, 256, 1024, lambda d, k: k * (d + 6), lambda d, k: 4 * d + 8),
     ("sum_runs", 10**6, 256, 1024, lambda d, k: 5 * (d + 1), lambda d, k: 4 * d + 8),
     ("seeding_costs", 10**6, 256, 16, lambda d, k: k * (2 * d + 3), lambda d, k: 4 * d + 6),
+    ("apply_in_tiles", 10**5, 256, 10**5, lambda d, k: k * (d + 2), lambda d, k: 4 * d + 12),
     ("distance_tile", 10**4, 784, 10**4, lambda d, k: 2 * k * d, lambda d, k: 4 * (2 * d + k)),
 ]
 
@@ -38,7 +39,8 @@ are for sm_80 / sm_90.
 
 The least time in which an A100 (19.5 TFLOP/s in float32, 1,555 GB/s) could do one launch's float32
 arithmetic, or move its data once, whichever is longer. A real launch takes more. For seeding, k is
-the number of candidates; for distances, the number of rows on the other side.
+the number of candidates; for distances, the number of rows on the other side; for DBSCAN's tiles,
+it is n, with no tile pruned.
 
 | kernel | n | d | k | limited by | estimated least time |
 |---|---|---|---|---|---|
@@ -79,4 +81,4 @@ def _roofline_row(name, n, d, k, instructions, moved):
         (n * instructions(d, k) / INSTRUCTIONS_PER_SECOND, "arithmetic"),
         (n * moved(d, k) / BYTES_PER_SECOND, "memory"),
     )
-    return f"| `{name}` | {n:,} | {d} | {k:,} | {limit} | {seconds * 1e3:.2g} ms |"
+    return f"| `{name}` | {n:,} | {d} | {k:,} | {limit} | {float(f'{seconds * 1e3:.2g}'):g} ms |"

@@ -94,7 +94,7 @@ class Index:
         def search(part: slice) -> int:
             means = self._tree, self._formula, self._exact, self._screen(reach)
             scratch = new_scratch(queries.dtype)
-            return search_leaves(*means, tiled, scratch, rows, totals, (part.start, part.stop))
+            return search_leaves(*means, tiled, scratch, (rows, totals), (part.start, part.stop))
 
         run_resumable(search, len(tiled.tiles))
         return rows, totals
@@ -124,4 +124,6 @@ class Index:
             shrink = len(self._features) ** (-1 / self._exact.p)
             radius = radius._replace(inside=min(radius.inside, radius.limit) * shrink)
         means = self._tree, self._formula, self._exact, self._screen(radius.outside)
-        return walk_leaves(*means, rule, graph, radius, roots, levels, (leaves.start, leaves.stop))
+        ends = leaves.start, leaves.stop
+        # Passing the enum itself would take Numba's slow way of typing the arguments.
+        return walk_leaves(*means, rule.value, graph, radius, roots, levels, ends)

@@ -12,6 +12,7 @@ from gpuclust.backends.numba.leaves import (
     Tree,
     box_totals,
     lane_totals,
+    of_leaf,
     used_lanes,
 )
 from gpuclust.backends.numba.screen import Screen, survivors, take_queries
@@ -46,12 +47,11 @@ def search_leaves(
     screen: Screen | None,
     queries: Tree,
     scratch: Scratch,
-    rows: np.ndarray,
-    totals: np.ndarray,
+    heaps: tuple[np.ndarray, np.ndarray],
     leaves: tuple[int, int],
 ) -> int:
-    """Fill `rows` and `totals`, which hold NO_ROW and the reach. Returns the first leaf undone."""
-    like = simd.tile_zeros(tree.tiles)
+    """Fill `heaps`: rows and totals, NO_ROW and the reach at first. Returns the next leaf."""
+    (rows, totals), like = heaps, simd.tile_zeros(tree.tiles)
     n_slots, width, work = len(tree.lows) // 2, simd.lanes(like), 0
     for own_leaf in range(*leaves):
         if work > WORK_PER_CALL:
@@ -74,20 +74,7 @@ def search_leaves(
                 if screen is not None:
                     simd.store(screen.reach, 0, simd.load(scratch.worst, 0, like) / screen.shrink)
                     lanes = survivors(screen, own, tree.tiles[leaf], lanes)
-                while lanes:
-                    lane = simd.lowest_bit(lanes)
-                    found = lane_totals(formula, own, lane, tree.tiles[leaf])
-                    offers = used_lanes(tree, leaf) & simd.mask_bits(found <= scratch.worst[lane])
-                    if offers:
-                        simd.store(scratch.totals, 0, found)
-                        query, heap = (
-                            queries.rows[first + lane],
-                            (rows[first + lane], totals[first + lane]),
-                        )
-                        _offer(tree, exact, query, scratch.totals, leaf * width, offers, heap)
-                        scratch.worst_rows[lane], scratch.worst[lane] = heap[0][0], heap[1][0]
-                        work += 16 * simd.count_bits(offers)
-                    lanes &= lanes - 1
+                work += _scan(tree, formula, exact, queries, scratch, heaps, own_leaf, leaf, lanes)
         for query_row in range(first, min(first + width, len(rows))):
             _sort_heap(rows[query_row], totals[query_row])
     return leaves[1]
@@ -129,24 +116,40 @@ def _push_children(
 
 
 @inlined
-def _offer(
+def _scan(
     tree: Tree,
+    formula: Any,
     exact: Exact,
-    query: np.ndarray,
-    found: np.ndarray,
-    first: int,
-    offers: int,
-    heap: tuple[np.ndarray, np.ndarray],
-) -> None:
-    rows, totals = heap
-    while offers:
-        lane = simd.lowest_bit(offers)
-        row, total = tree.order[first + lane], found[lane]
-        if exact.kind == MINKOWSKI and total <= totals[0]:  # So far only a lower bound.
-            total = found.dtype.type(exact_total(exact, query, tree.rows[row]))
-        if _before(total, row, totals[0], rows[0]):
-            _replace_top(rows, totals, len(rows), row, total)
-        offers &= offers - 1
+    queries: Tree,
+    scratch: Scratch,
+    heaps: tuple[np.ndarray, np.ndarray],
+    own_leaf: int,
+    leaf: int,
+    lanes: int,
+) -> int:
+    """Offer a leaf's rows to these lanes' heaps. Returns the work that the heaps took."""
+    own, members, work = queries.tiles[own_leaf], of_leaf(tree, tree.order, leaf), 0
+    width = simd.lanes(members)
+    while lanes:
+        lane, lanes = simd.lowest_bit(lanes), lanes & (lanes - 1)
+        found, worst = lane_totals(formula, own, lane, tree.tiles[leaf]), scratch.worst[lane]
+        wins = (found < worst) | ((found <= worst) & (members < scratch.worst_rows[lane]))
+        offers = used_lanes(tree, leaf) & simd.mask_bits(wins)
+        if not offers:
+            continue
+        query = own_leaf * width + lane
+        rows, totals = heaps[0][query], heaps[1][query]
+        simd.store(scratch.totals, 0, found)
+        work += 16 * simd.count_bits(offers)
+        while offers:
+            at, offers = simd.lowest_bit(offers), offers & (offers - 1)
+            row, total = tree.order[np.uint64(leaf * width + at)], scratch.totals[np.uint64(at)]
+            if exact.kind == MINKOWSKI and total <= totals[0]:  # So far only a lower bound.
+                total = totals.dtype.type(exact_total(exact, queries.rows[query], tree.rows[row]))
+            if _before(total, row, totals[0], rows[0]):
+                _replace_top(rows, totals, len(rows), row, total)
+        scratch.worst_rows[lane], scratch.worst[lane] = rows[0], totals[0]
+    return work
 
 
 @inlined

@@ -82,6 +82,14 @@ def used_lanes(tree: Tree, leaf: int) -> int:
 
 
 @inlined
+def of_leaf(tree: Tree, values: np.ndarray, leaf: int) -> Vector:
+    """From an array that goes by place. If others are writing, each lane is one that it held."""
+    like = simd.tile_zeros(tree.tiles)
+    first = leaf * simd.lanes(like)
+    return simd.load_some(values, first, len(values) - first, like)
+
+
+@inlined
 def box_totals(formula: Any, own: np.ndarray, tree: Tree, node: int) -> Vector:
     """Never above `lane_totals` for a row in the node: every rounded step is monotonic."""
     total = simd.tile_zeros(own)

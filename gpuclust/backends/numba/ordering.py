@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpuclust._arrays import spans
-from gpuclust.backends.numba.compiling import inlined, kernel, routine
+from gpuclust.backends.numba.compiling import inlined, kernel
 from gpuclust.backends.threads import run_tasks
 from gpuclust.backends.tree import tree_depth
 
@@ -45,10 +45,9 @@ def _split_nodes(
             feature = _widest_feature(keys, start, stop)
             while start < middle < stop:
                 pivot = _pivot(keys, feature, start, middle, stop, sample)
-                cut = _partition(keys, order, scratch, feature, start, stop, pivot)
+                cut = _partition(keys, order, scratch, feature, start, stop, pivot, False)
                 if cut == start:  # The pivot is the least: set its equals aside.
-                    above = np.nextafter(pivot, keys.dtype.type(np.inf))
-                    start = _partition(keys, order, scratch, feature, start, stop, above)
+                    start = _partition(keys, order, scratch, feature, start, stop, pivot, True)
                 elif cut <= middle:
                     start = cut
                 else:
@@ -91,7 +90,7 @@ def _pivot(
     return pivot
 
 
-@routine
+@inlined
 def _partition(
     keys: np.ndarray,
     order: np.ndarray,
@@ -100,12 +99,14 @@ def _partition(
     start: int,
     stop: int,
     pivot: float,
+    or_equal: bool,
 ) -> int:
     """Move the rows below the pivot to the front, and return where they end."""
     column, n_low = np.uint64(feature), 0
     for place in range(start, stop):  # List the low rows, without a branch.
         scratch[np.uint64(start + n_low)] = place
-        n_low += keys[np.uint64(place), column] < pivot
+        value = keys[np.uint64(place), column]
+        n_low += value <= pivot if or_equal else value < pivot
     for target in range(start, start + n_low):
         here, there = np.uint64(target), np.uint64(scratch[np.uint64(target)])
         order[here], order[there] = order[there], order[here]

@@ -13,11 +13,13 @@ _TASK_PAIRS = 1 << 17
 
 
 def apply_to_pairs(rule: Rule, graph: Graph, pairs: np.ndarray) -> None:
-    run_tasks(lambda part: _apply(rule, graph, frozen(pairs[part])), spans(len(pairs), _TASK_PAIRS))
+    run_tasks(
+        lambda part: _apply(rule.value, graph, frozen(pairs[part])), spans(len(pairs), _TASK_PAIRS)
+    )
 
 
 @kernel
-def _apply(rule: Rule, graph: Graph, pairs: np.ndarray) -> None:
+def _apply(rule: int, graph: Graph, pairs: np.ndarray) -> None:
     for pair in range(len(pairs)):
         first, second = signed(pairs[pair, 0]), signed(pairs[pair, 1])
         if rule == Rule.SURVEY:

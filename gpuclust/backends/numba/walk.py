@@ -12,6 +12,7 @@ from gpuclust.backends.numba.leaves import (
     Tree,
     box_totals,
     lane_totals,
+    of_leaf,
     used_lanes,
 )
 from gpuclust.backends.numba.pairs import is_core, survey
@@ -27,7 +28,7 @@ def walk_leaves(
     formula: Any,
     exact: Exact,
     screen: Screen | None,
-    rule: Rule,
+    rule: int,
     graph: Graph,
     radius: Radius,
     roots: np.ndarray,
@@ -106,23 +107,15 @@ def _shared(first: int, second: int) -> int:
 
 
 @inlined
-def _of_leaf(tree: Tree, values: np.ndarray, leaf: int) -> simd.Vector:
-    """Other threads may be writing. Any value that an element has held will do."""
-    like = simd.tile_zeros(tree.tiles)
-    first = leaf * simd.lanes(like)
-    return simd.load_some(values, first, len(values) - first, like)
-
-
-@inlined
 def _core_lanes(tree: Tree, graph: Graph, leaf: int) -> int:
-    return simd.mask_bits(graph.needed <= _of_leaf(tree, graph.counts, leaf))
+    return simd.mask_bits(graph.needed <= of_leaf(tree, graph.counts, leaf))
 
 
 @inlined
-def _searching_lanes(rule: Rule, tree: Tree, graph: Graph, leaf: int) -> int:
+def _searching_lanes(rule: int, tree: Tree, graph: Graph, leaf: int) -> int:
     lanes, cores = used_lanes(tree, leaf), _core_lanes(tree, graph, leaf)
     if rule == Rule.ATTACH and not len(graph.weights):  # A row with no neighbour is noise.
-        lanes &= simd.mask_bits(_of_leaf(tree, graph.counts, leaf) != 1)
+        lanes &= simd.mask_bits(of_leaf(tree, graph.counts, leaf) != 1)
     return lanes if rule == Rule.SURVEY else cores if rule == Rule.LINK else lanes & ~cores
 
 
@@ -145,7 +138,7 @@ def _meet(
     tree: Tree,
     formula: Any,
     exact: Exact,
-    rule: Rule,
+    rule: int,
     graph: Graph,
     radius: Radius,
     pair: tuple[int, int],
@@ -219,7 +212,7 @@ def _survey_others(graph: Graph, row: int, first: int, hits: int, cores: int) ->
 @inlined
 def _link(tree: Tree, graph: Graph, row: int, leaf: int, hits: int) -> None:
     """One union serves all the lanes that have the same parent."""
-    parents = _of_leaf(tree, graph.parents, leaf)
+    parents = of_leaf(tree, graph.parents, leaf)
     root = find(graph.parents, row)
     hits &= simd.mask_bits(parents != root)
     while hits:

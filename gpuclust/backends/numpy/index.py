@@ -59,7 +59,7 @@ class Index:
     def _count(self, graph: Graph, radius: Radius, leaf: int) -> None:
         own = self._places(np.array([leaf]))
         graph.counts[own] = 0  # Each row meets itself.
-        for batch in _batches(self._near_leaves(self._rows[own], radius.outside, leaf)):
+        for batch in self._batches(own, radius):
             others, within = self._within(own, self._places(batch), radius)
             weighted = len(graph.weights)
             graph.counts[own] += within @ graph.weights[others] if weighted else within.sum(axis=1)
@@ -90,7 +90,7 @@ class Index:
         own = own[(least <= graph.counts[own]) & (graph.counts[own] < graph.needed)]
         if not len(own):
             return
-        for batch in _batches(self._near_leaves(self._rows[own], radius.outside, leaf)):
+        for batch in self._batches(own, radius):
             others, within = self._within(own, _cores(graph, self._places(batch)), radius)
             borders, cores = np.nonzero(within)
             np.minimum.at(graph.labels, own[borders], graph.labels[others[cores]])
@@ -113,6 +113,13 @@ class Index:
             gaps = self._box_totals(low, high, self._boxes.lows[nodes], self._boxes.highs[nodes])
             leaves = leaves[found.admits(gaps, self._boxes.first_rows[nodes]).any(axis=0)]
         return found
+
+    def _batches(self, own: np.ndarray, radius: Radius) -> Iterator[np.ndarray]:
+        """The leaves near some places of one leaf. That leaf goes first: it often settles them."""
+        leaf = own[0] // _LEAF_ROWS
+        yield np.array([leaf])
+        others = self._near_leaves(self._rows[own], radius.outside, leaf)[1:]
+        yield from (others[part] for part in spans(len(others), _BATCH_LEAVES))
 
     def _places(self, leaves: np.ndarray) -> np.ndarray:
         places = (leaves[:, None] * _LEAF_ROWS + np.arange(_LEAF_ROWS)).ravel()
@@ -158,13 +165,6 @@ class Index:
             pairs = np.divmod(in_doubt, len(y))
             within[pairs] = listed_totals(self._formula, x, y, pairs) <= radius.limit
         return others, within
-
-
-def _batches(leaves: np.ndarray) -> Iterator[np.ndarray]:
-    """The first goes alone, as it often settles most rows."""
-    yield leaves[:1]
-    for part in spans(len(leaves) - 1, _BATCH_LEAVES):
-        yield leaves[1:][part]
 
 
 def _cores(graph: Graph, places: np.ndarray) -> np.ndarray:

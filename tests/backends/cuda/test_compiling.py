@@ -21,18 +21,19 @@ def test_every_kernel_compiles_cleanly_and_no_float32_kernel_spills(architecture
             assert (kernel.spilled_bytes, kernel.stack_bytes) == (0, 0), name
 
 
-def test_float32_kernels_use_float64_only_to_hand_over_sums():
-    wide = {
-        name.split("<")[0]: set(re.findall(r"\b(\w+)[.\w]*\.f64\b", kernel.ptx))
-        for name, kernel in compile_catalogue(80).items()
-        if "<float" in name and ".f64" in kernel.ptx
-    }
+def test_float32_kernels_use_float64_only_to_hand_over_sums_or_out_of_line():
+    wide = {}
+    for name, kernel in compile_catalogue(80).items():
+        # Passing an argument on to the exact test of a pair is no arithmetic.
+        uses = set(re.findall(r"\b(\w+)[.\w]*(?<!param)\.f64\b", kernel.ptx))
+        if "<float" in name and uses:
+            wide.setdefault(name.split("<")[0], set()).update(uses)
     assert wide == {"sum_runs": {"cvt", "sub", "st"}, "seeding_costs": {"cvt", "add", "st"}}
 
 
 def test_no_kernel_has_a_floating_point_atomic():
     ptx = "\n".join(kernel.ptx for kernel in compile_catalogue(80).values())
-    assert set(re.findall(r"\b(?:atom|red)\.[.\w]*\.(\w+)", ptx)) == {"u32", "u64"}
+    assert set(re.findall(r"\b(?:atom|red)\.[.\w]*\.(\w+)", ptx)) == {"b32", "s32", "u32", "u64"}
 
 
 def test_every_kernel_in_the_sources_is_in_the_catalogue():

@@ -71,6 +71,8 @@ def test_on_a_cpu_with_narrow_vectors(tmp_path):
         rows = blobs(9001, 13, 20)
         a, b = (gpuclust.KMeans(40, random_state=0, backend=name).fit(rows).labels_
                 for name in ("numba", "numpy"))
-        print(REGISTER_BYTES, (a == b).all())
+        c, d = (gpuclust.DBSCAN(5, backend=name).fit(blobs(999, 25, 5)).labels_
+                for name in ("numba", "numpy"))
+        print(REGISTER_BYTES, (a == b).all(), (c == d).all(), c.max())
     """
-    assert run_python(source, env=os.environ | oldest) == "16 True"
+    assert run_python(source, env=os.environ | oldest) == "16 True True 4"
