@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
-from benchmarks import dbscan, density_limits, distances, kmeans, limits
+from benchmarks import dbscan, density_limits, distances, kmeans, limits, mixture
 from benchmarks.workload import Workload
 
 # Data, k, and the target for 20 iterations.
@@ -15,6 +15,7 @@ LIMITS: dict[str, Callable[[], Iterator[str]]] = {
     "interrupt": limits.interrupt,
     "dbscan-scaling": density_limits.dbscan_scaling,
     "dbscan-dense": density_limits.dbscan_dense,
+    "mixture-memory": mixture.mixture_memory,
 }
 
 
@@ -31,4 +32,6 @@ def workloads(k: int | None = None) -> dict[str, Workload]:
         "cities_in_radians", "float64", 30 / _EARTH_KM, 10, "haversine", 15
     )
     found["dbscan-embed"] = dbscan.workload("unit_embed", "float32", 0.7, 5, "euclidean", 1.7)
+    for kind, target in (("full", 8), ("diag", 4)):
+        found[f"mixture-{kind}"] = mixture.workload("patches", k or 16, kind, target)
     return found

@@ -29,8 +29,8 @@ def workload(
         for name in (*CPU_BACKENDS, "cuda")
     }
     contenders["scikit-learn"] = partial(_estimator, "sklearn.cluster", threaded)
-    contenders["scikit-learn-intelex"] = partial(_estimator, "sklearnex.cluster", threaded)
-    if metric == "euclidean":
+    if metric == "euclidean":  # The only one that these peers speed up.
+        contenders["scikit-learn-intelex"] = partial(_estimator, "sklearnex.cluster", threaded)
         contenders["dbscan"] = partial(_dbscan_package, eps, min_samples)
         contenders["cuml"] = partial(_estimator, "cuml.cluster", options)
     references: dict[int, Answer] = {}

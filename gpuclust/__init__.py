@@ -8,5 +8,15 @@ from gpuclust._config import config_context, set_config
 from gpuclust._version import __version__
 from gpuclust.centroid.kmeans import KMeans
 from gpuclust.density.dbscan import DBSCAN
+from gpuclust.mixture.gaussian_mixture import GaussianMixture
 
-__all__ = ["DBSCAN", "KMeans", "__version__", "config_context", "metrics", "select", "set_config"]
+__all__ = [
+    "DBSCAN",
+    "GaussianMixture",
+    "KMeans",
+    "__version__",
+    "config_context",
+    "metrics",
+    "select",
+    "set_config",
+]

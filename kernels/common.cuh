@@ -29,6 +29,10 @@ DEVICE float square_root(float a) { return sqrtf(a); }
 DEVICE double square_root(double a) { return sqrt(a); }
 DEVICE float power(float a, float b) { return powf(a, b); }
 DEVICE double power(double a, double b) { return pow(a, b); }
+DEVICE float exponential(float a) { return expf(a); }
+DEVICE double exponential(double a) { return exp(a); }
+DEVICE float logarithm(float a) { return logf(a); }
+DEVICE double logarithm(double a) { return log(a); }
 DEVICE float lesser(float a, float b) { return fminf(a, b); }
 DEVICE double lesser(double a, double b) { return fmin(a, b); }
 DEVICE int lesser(int a, int b) { return a < b ? a : b; }

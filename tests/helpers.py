@@ -42,6 +42,18 @@ def metric_case(name, n_rows, n_features):
     return rows, metric, options, squareform(distances)
 
 
+def mixture_start(rows, k, kind):
+    """Options for a mixture that starts at the first k rows, as wide as all rows."""
+    precisions = np.linalg.inv(np.atleast_2d(np.cov(rows.T)))
+    spreads = {"full": precisions, "diag": precisions.diagonal(), "spherical": precisions[0, 0]}
+    return {
+        "covariance_type": kind,
+        "weights_init": np.full(k, 1 / k),
+        "means_init": rows[:k],
+        "precisions_init": precisions if kind == "tied" else np.array([spreads[kind]] * k),
+    }
+
+
 def assert_nearest(rows, centres, labels):
     """Each label is that of the nearest centre, or of one that the type cannot tell from it."""
     squares = cdist(rows, centres, "sqeuclidean")

@@ -24,6 +24,7 @@ def fingerprint(model):
 def test_the_public_names():
     assert gpuclust.__all__ == [
         "DBSCAN",
+        "GaussianMixture",
         "KMeans",
         "__version__",
         "config_context",

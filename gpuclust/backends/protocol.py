@@ -131,6 +131,20 @@ class Index(Protocol):
         """
 
 
+class Components(NamedTuple):
+    """Gaussians. One's weighted log density at x is log_scale - |factor (x - mean)|^2 / 2."""
+
+    means: Array
+    factors: Array
+    """[k, d, d], lower triangular; or [k, d], their diagonals. No such square may overflow."""
+    log_scales: Array
+
+
+def moment_count(n_features: int, full: bool) -> int:
+    """Products of offsets (the lower triangle by rows, or its diagonal), offsets, and weight."""
+    return (n_features * (n_features + 1) // 2 if full else n_features) + n_features + 1
+
+
 class Backend(Protocol):
     @property
     def name(self) -> str: ...
@@ -165,4 +179,21 @@ class Backend(Protocol):
         """float64 [k, d + 1]: for each cluster, the sum of weight * (row - centre), then of weight.
 
         Offsets from the centre keep their digits far from the origin, as raw sums would not.
+        """
+
+    def responsibilities(self, rows: Array, components: Components) -> tuple[Array, Array]:
+        """[n, k]: each component's share of each row; and [n]: the rows' log densities."""
+
+    def mixture_moments(
+        self,
+        rows: Array,
+        weights: Array | None,
+        shares: Components | Array,
+        anchors: Array,
+        full: bool,
+    ) -> tuple[Array, Array]:
+        """float64 [k, moment_count]: the rows' moments around each anchor, by weight and share.
+
+        `shares` is [n, k], or the components whose responsibilities they are. Those are never all
+        held at once, and the second result is then [1]: the weighted sum of the log densities.
         """

@@ -9,7 +9,7 @@ import numpy as np
 
 from gpuclust._arrays import Array, move, to_host
 from gpuclust.backends.graph import lowest_core_rows, new_graph
-from gpuclust.backends.protocol import Backend, Formula, FormulaName, Graph, Rule
+from gpuclust.backends.protocol import Backend, Components, Formula, FormulaName, Graph, Rule
 from gpuclust.backends.selection import load_backend
 from gpuclust.backends.totals import exact_totals, radius_up_to
 
@@ -17,7 +17,7 @@ _N_ROWS = 1100
 # Features and centres. Between them they reach every kernel; the first three reach the usual ones.
 _SHAPES = ((3, 20), (70, 260), (12, 30), (2, 5), (4, 300), (7, 9))
 _QUICK_SHAPES = 3
-_SEARCHED_WIDTHS = (3, 70)
+_NARROW_AND_WIDE = (3, 70)
 _TOLERANCES = {np.float32: 1e-4, np.float64: 1e-9}
 
 
@@ -48,6 +48,7 @@ def run_checks(backend: Backend, quick: bool = False) -> Iterator[CheckResult]:
         "cluster sums": _cluster_sums,
         "label distances": _label_distances,
         "seeding": _seeding,
+        "mixture": _mixture,
         "listed pairs": _listed_pairs,
     }
     formulas: tuple[FormulaName, ...] = ("euclidean",) if quick else get_args(FormulaName)
@@ -116,6 +117,21 @@ def _seeding(backend: Backend, sample: _Sample) -> list[Array]:
     return [*costs, seeding.nearest]
 
 
+def _mixture(backend: Backend, sample: _Sample) -> list[Array]:
+    rows, means, results = sample.rows[:300], sample.centres[:9], []
+    (k, n_features), dtype = means.shape, rows.dtype
+    if n_features not in _NARROW_AND_WIDE:
+        return []
+    for factor in (np.tri(n_features) + 9 * np.eye(n_features), np.ones(n_features) * 9):
+        factors = np.array([factor / 50 / n_features] * k, dtype)
+        components = Components(means, move(factors, backend.xp), sample.weights[:k])
+        moments, total = backend.mixture_moments(
+            rows, sample.weights[:300], components, means, factor.ndim == 2
+        )
+        results += [*backend.responsibilities(rows, components), moments / 300, total]
+    return results
+
+
 def _distances(name: FormulaName, backend: Backend, sample: _Sample) -> list[Array]:
     rows = sample.rows[:270]
     out = backend.xp.empty((len(rows), len(sample.centres)), rows.dtype)
@@ -130,7 +146,7 @@ def _formula(name: FormulaName, rows: Array) -> Formula:
 
 def _neighbours(name: FormulaName, backend: Backend, sample: _Sample) -> list[Array]:
     rows = sample.rows[:150]
-    if rows.shape[1] not in _SEARCHED_WIDTHS:
+    if rows.shape[1] not in _NARROW_AND_WIDE:
         return []
     formula, host_rows = _formula(name, rows), to_host(rows)
     index = backend.Index(rows, formula)

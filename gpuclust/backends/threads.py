@@ -19,6 +19,7 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 _MAX_POOL_THREADS = 1024
+_WAVE_BYTES = 16 << 20
 
 
 class _Shared:
@@ -102,6 +103,15 @@ def run_tasks(work: Callable[[Task], Result], tasks: Iterable[Task]) -> list[Res
         if not helper.cancel():
             helper.result()
     return results
+
+
+def results_in_order(
+    work: Callable[[Task], Result], tasks: Iterable[Task], result_bytes: int
+) -> Iterator[Result]:
+    """`run_tasks` in waves, for results too large to hold all at once."""
+    pending = list(tasks)
+    for wave in spans(len(pending), max(thread_count(), _WAVE_BYTES // result_bytes)):
+        yield from run_tasks(work, pending[wave])
 
 
 def _keep_helpers_off_this_cpu() -> None:

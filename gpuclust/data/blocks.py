@@ -80,6 +80,7 @@ class ArrayBlocks:
         weights: np.ndarray | None = None,
         *,
         max_block_rows: int = _MAX_DEVICE_BLOCK_ROWS,
+        max_spare_bytes: int = 1 << 62,
         single_pass: bool = False,
     ) -> None:
         self._values, self._prepare, self._backend, self._budget = values, prepare, backend, budget
@@ -93,7 +94,8 @@ class ArrayBlocks:
             # Whatever is free, a fit on the host takes less than twice its input.
             room = min(room, 2 * values.nbytes + _HOST_ROOM_BYTES - _LABEL_BYTES * self.n_rows)
         keep = not single_pass and copy_bytes <= room
-        spare_per_row = 0 if single_pass else max(room - keep * copy_bytes, 0) // self.n_rows
+        spare_bytes = 0 if single_pass else min(max(room - keep * copy_bytes, 0), max_spare_bytes)
+        spare_per_row = spare_bytes // self.n_rows
         self.blocks: list[Block] = []
         for span in spans(self.n_rows, min(self._block_rows(keep), max_block_rows)):
             load = partial(_load, values[span], prepare, backend)

@@ -67,6 +67,16 @@ def require_working_memory(needed: int, purpose: str, advice: str) -> None:
         )
 
 
+def require_memory(needed: int, purpose: str, advice: str) -> None:
+    """On the host, and within `memory_limit`."""
+    require_working_memory(needed, purpose, advice)
+    if needed > (free := free_bytes(np)):
+        raise JobTooLargeError(
+            f"{purpose} needs {describe_bytes(needed)}, and the host has {describe_bytes(free)} "
+            f"free. {advice}"
+        )
+
+
 def within_memory(xp: Any, job: Callable[[int], Result]) -> Result:
     """Call `job` with a budget in bytes. If the GPU runs out, call it again with a smaller one."""
     free = free_bytes(xp)

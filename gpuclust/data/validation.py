@@ -107,6 +107,15 @@ def host_floats(data: Any, name: str) -> np.ndarray:
         raise ValueError(f"{name} must hold real numbers: {error}") from error
 
 
+def finite_floats(data: Any, name: str, shape: tuple[int, ...]) -> np.ndarray:
+    values = host_floats(data, name)
+    if values.shape != shape:
+        raise ValueError(f"{name} must have shape {shape}, and has {values.shape}.")
+    if not np.isfinite(values).all():
+        raise ValueError(f"{name} contains NaN or infinity.")
+    return values
+
+
 def check_weights(sample_weight: Any, n_rows: int) -> np.ndarray | None:
     if sample_weight is None:
         return None

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from gpuclust.io.table import LABEL_COLUMN, Table, as_numbers, made_up_names
+from gpuclust.io.table import LABEL_COLUMN, PROBABILITY_SUFFIX, Table, as_numbers, made_up_names
 
 _RESAVE = "Save it as comma-separated UTF-8 text."
 _MISSING = ["", "na", "n/a", "null", "none", "?", "-"]
@@ -30,7 +30,7 @@ def read_csv(path: Path, head: bytes, header: bool | None) -> Table:
     used = [
         place
         for place in _numeric_columns(text, numbers)
-        if not re.fullmatch(rf"{LABEL_COLUMN}(_\d+)?", names[place])
+        if not re.fullmatch(rf"{LABEL_COLUMN}(_\d+)?({PROBABILITY_SUFFIX})?", names[place])
     ]
     if not used:
         raise ValueError("it has no column of numbers, such as 12 or -3.5.")

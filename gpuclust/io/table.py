@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 LABEL_COLUMN = "cluster"
+PROBABILITY_SUFFIX = "_probability"
 
 
 @dataclass(frozen=True)

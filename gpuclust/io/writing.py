@@ -13,7 +13,7 @@ import numpy as np
 import polars as pl
 
 from gpuclust._arrays import spans
-from gpuclust.io.table import LABEL_COLUMN, Table, as_numbers
+from gpuclust.io.table import LABEL_COLUMN, PROBABILITY_SUFFIX, Table, as_numbers
 
 _STEP_CELLS = 1 << 21
 
@@ -35,13 +35,18 @@ def check_output(path: Path, source: Path) -> None:
     raise ValueError(f"Cannot write {path}: {problem}")
 
 
-def write_labelled(path: Path, table: Table, labels: np.ndarray) -> None:
-    numbered = (f"{LABEL_COLUMN}_{number}" for number in itertools.count(2))
-    name = next(n for n in itertools.chain([LABEL_COLUMN], numbered) if n not in table.names)
+def write_labelled(
+    path: Path, table: Table, labels: np.ndarray, probabilities: np.ndarray | None = None
+) -> None:
+    added = {"": labels} | ({} if probabilities is None else {PROBABILITY_SUFFIX: probabilities})
+    stems = itertools.chain([LABEL_COLUMN], (f"{LABEL_COLUMN}_{n}" for n in itertools.count(2)))
+    stem = next(stem for stem in stems if all(stem + end not in table.names for end in added))
     with _replacing(path) as file:
-        _write_rows(pl.DataFrame([[*table.names, name]], orient="row"), file)
+        names = [*table.names, *(stem + end for end in added)]
+        _write_rows(pl.DataFrame([names], orient="row"), file)
         for part in spans(len(labels), _STEP_CELLS // len(table.names)):
-            _write_rows(table.cells(part).with_columns(pl.Series("label", labels[part])), file)
+            columns = [pl.Series(f"label{end}", values[part]) for end, values in added.items()]
+            _write_rows(table.cells(part).with_columns(columns), file)
 
 
 def _write_rows(rows: pl.DataFrame, file: BinaryIO) -> None:

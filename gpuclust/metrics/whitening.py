@@ -8,7 +8,7 @@ import numpy as np
 from gpuclust._arrays import to_host
 from gpuclust.backends.expansion import central_point
 from gpuclust.backends.threads import single_blas_thread
-from gpuclust.data.validation import Matrix, host_floats, slabs
+from gpuclust.data.validation import Matrix, finite_floats, slabs
 
 
 def column_scales(x: Matrix, y: Matrix, variances: Any) -> np.ndarray:
@@ -17,7 +17,7 @@ def column_scales(x: Matrix, y: Matrix, variances: Any) -> np.ndarray:
         _check_estimable(x, y, "V", "seuclidean")
         variances = _variances(x)
     else:
-        variances = _checked(variances, "V", (x.n_features,))
+        variances = finite_floats(variances, "V", (x.n_features,))
         if variances.min() <= 0:
             column = variances.argmin()
             raise ValueError(f"V must be positive, and V[{column}] is {variances[column]}.")
@@ -29,7 +29,7 @@ def whitening_map(x: Matrix, y: Matrix, inverse_covariance: Any) -> tuple[np.nda
     origin = central_point(y.values).astype(np.float64)
     with single_blas_thread():  # The last digits depend on how BLAS divides its work.
         if inverse_covariance is not None:
-            matrix = _checked(inverse_covariance, "VI", (x.n_features, x.n_features))
+            matrix = finite_floats(inverse_covariance, "VI", (x.n_features, x.n_features))
             units, values, vectors = _balanced_eigh((matrix + matrix.T) / 2)
             if values[0] < -1e-6 * abs(values[-1]):
                 raise ValueError("VI must be positive semi-definite: it has a negative eigenvalue.")
@@ -85,12 +85,3 @@ def _check_estimable(x: Matrix, y: Matrix, option: str, metric: str) -> None:
         raise ValueError(f"The {option!r} parameter is required for {metric} when Y is passed.")
     if x.n_rows < 2:
         raise ValueError(f"{metric} needs {option}, or at least 2 rows from which to estimate it.")
-
-
-def _checked(given: Any, name: str, shape: tuple[int, ...]) -> np.ndarray:
-    values = host_floats(given, name)
-    if values.shape != shape:
-        raise ValueError(f"{name} must have shape {shape}, and has {values.shape}.")
-    if not np.isfinite(values).all():
-        raise ValueError(f"{name} contains NaN or infinity.")
-    return values

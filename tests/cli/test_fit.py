@@ -3,6 +3,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from sklearn.mixture import GaussianMixture
+
+from tests.helpers import blobs
 
 TABLE = 'name,x,y\nAda,0.0,0\n"Li, Bo",1.00,0\nCy,10,0\nDee,11,0\n'
 
@@ -128,3 +131,23 @@ def test_dbscan_mistakes(command, options, message):
     assert done.status == 1
     assert message in done.err
     assert not Path("out.csv").exists()
+
+
+def test_gmm_writes_each_rows_probability(command, backend):
+    rows = blobs(200, 2, 2, spread=2)
+    np.save("in.npy", rows)
+    options = "-k", "2", "--covariance", "diag", "--backend", backend
+    done = command("fit", "gmm", "in.npy", *options, "-o", "out.csv")
+    assert (done.status, done.err) == (0, "")
+    model = GaussianMixture(2, covariance_type="diag", random_state=0).fit(rows)
+    assert f"BIC       {model.bic(rows):.7g}\n" in done.out
+    assert written()[0] == ["x1", "x2", "cluster", "cluster_probability"]
+    out = np.array(written()[1:], float)
+    np.testing.assert_array_equal(out[:, 2], model.predict(rows))
+    np.testing.assert_allclose(out[:, 3], model.predict_proba(rows).max(axis=1), atol=1e-6)
+
+    Path("out.csv").rename("in.csv")
+    again = command("fit", "gmm", "in.csv", *options, "-o", "out.csv")
+    assert "left out  cluster, cluster_probability\n" in again.out
+    assert written()[0][4:] == ["cluster_2", "cluster_2_probability"]
+    assert "--covariance must be" in command("fit", "gmm", "in.csv", "--covariance", "x").err

@@ -82,6 +82,9 @@ class ndarray:
     def min(self, axis=None):
         return apply(np.min, self, axis=axis)
 
+    def transpose(self, *axes):
+        return apply(np.ndarray.transpose, self, *axes)
+
     def view(self, dtype):
         return apply(np.ndarray.view, self, dtype)
 
@@ -104,8 +107,8 @@ def _define_operator(name):
 
 
 _COMPARISONS = ("lt", "le", "gt", "ge", "eq", "ne")
-_ARITHMETIC = ("and", "add", "sub", "rsub", "mul", "truediv", "floordiv", "imul", "itruediv")
-for _name in _COMPARISONS + _ARITHMETIC:
+_ARITHMETIC = ("and", "add", "sub", "rsub", "mul", "truediv", "floordiv", "matmul")
+for _name in (*_COMPARISONS, *_ARITHMETIC, "imul", "itruediv"):
     _define_operator(_name)
 
 

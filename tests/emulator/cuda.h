@@ -19,6 +19,8 @@
 extern "C" {
 float fmaf(float, float, float), fabsf(float), sqrtf(float), powf(float, float);
 double fma(double, double, double), fabs(double), sqrt(double), pow(double, double);
+float expf(float), logf(float);
+double exp(double), log(double);
 }
 
 // As on a GPU, a NaN loses. Written out because libm's are calls.

@@ -136,13 +136,13 @@ def _named(*members):
     return {member.__name__: member for member in members}
 
 
+_UFUNCS = ("abs", "sqrt", "exp", "log", "sin", "cos", "arcsin", "minimum", "maximum")
+
 cupy = ModuleType("cupy")
 vars(cupy).update(
     _named(ndarray, RawModule, empty, full, zeros, arange, asarray, from_dlpack, asnumpy),
     **_named(argsort, argwhere, concatenate, einsum, where),
-    **{
-        name: _ufunc(name) for name in ("abs", "sqrt", "sin", "cos", "arcsin", "minimum", "maximum")
-    },
+    **{name: _ufunc(name) for name in _UFUNCS},
     __version__="emulated",
     get_default_memory_pool=lambda: MemoryPool(),
     cuda=SimpleNamespace(

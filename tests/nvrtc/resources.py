@@ -16,6 +16,7 @@ ROOFLINES = [
     ("sum_runs", 10**6, 256, 1024, lambda d, k: 5 * (d + 1), lambda d, k: 4 * d + 8),
     ("seeding_costs", 10**6, 256, 16, lambda d, k: k * (2 * d + 3), lambda d, k: 4 * d + 6),
     ("apply_in_tiles", 10**5, 256, 10**5, lambda d, k: k * (d + 2), lambda d, k: 4 * d + 12),
+    ("mixture_moments", 10**7, 16, 16, lambda d, k: 3 * k * d * (d + 5) // 2, lambda d, k: 4 * d),
     ("distance_tile", 10**4, 784, 10**4, lambda d, k: 2 * k * d, lambda d, k: 4 * (2 * d + k)),
 ]
 

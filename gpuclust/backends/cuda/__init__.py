@@ -7,6 +7,7 @@ from gpuclust.backends.cuda.cluster_sums import cluster_sums
 from gpuclust.backends.cuda.distance_tile import distance_tile
 from gpuclust.backends.cuda.index import Index
 from gpuclust.backends.cuda.label_distances import label_distances
+from gpuclust.backends.cuda.mixture import mixture_moments, responsibilities
 from gpuclust.backends.cuda.pairs import apply_to_pairs
 from gpuclust.backends.cuda.seeding import Seeding
 
@@ -20,6 +21,8 @@ __all__ = [
     "cluster_sums",
     "distance_tile",
     "label_distances",
+    "mixture_moments",
     "name",
+    "responsibilities",
     "xp",
 ]

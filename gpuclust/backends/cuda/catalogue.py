@@ -60,6 +60,9 @@ _RANKED = dict.fromkeys(RANKED_FORMULAS.values())
 TREE_RULES = {Rule.COUNT: "Count", Rule.LINK: "Link", Rule.ATTACH: "Attach"}
 TREE_FEATURES, TREE_LEAF = 8, 16
 """As in probe.cuh."""
+MIXTURE_FEATURES, MIXTURE_PANEL = 32, 8
+MIXTURE_ROWS = {"float": 256, "double": 128}
+"""As in gaussians.cuh."""
 FILTER_SHAPES = {"float": LARGE, "double": SQUARE}
 NARROW_WIDTHS = (2, 3, 4, 8)
 NARROW_ROWS = 4
@@ -92,6 +95,8 @@ KERNELS = {
     **_instances("apply_in_tree.cu", "apply_in_tree", FLOATS, TREE_RULES.values()),
     **_instances("apply_in_tiles.cu", "apply_in_tiles", FLOATS, _RANKED, [SQUARE]),
     **_instances("apply_to_pairs.cu", "apply_to_pairs"),
+    **_instances("responsibilities.cu", "responsibilities", FLOATS),
+    **_instances("mixture_moments.cu", "mixture_moments", FLOATS),
     **_instances("note_roots.cu", "note_roots"),
     **_instances("nearest_in_tree.cu", "nearest_in_tree", FLOATS),
     **_instances("nearest_in_tiles.cu", "nearest_in_tiles", FLOATS, _RANKED, [SQUARE]),

@@ -7,6 +7,7 @@ from gpuclust.backends.numba.cluster_sums import cluster_sums
 from gpuclust.backends.numba.distance_tile import distance_tile
 from gpuclust.backends.numba.index import Index
 from gpuclust.backends.numba.label_distances import label_distances
+from gpuclust.backends.numba.mixture import mixture_moments, responsibilities
 from gpuclust.backends.numba.pairs import apply_to_pairs
 from gpuclust.backends.numba.seeding import Seeding
 
@@ -20,6 +21,8 @@ __all__ = [
     "cluster_sums",
     "distance_tile",
     "label_distances",
+    "mixture_moments",
     "name",
+    "responsibilities",
     "xp",
 ]

@@ -7,6 +7,7 @@ from gpuclust.backends.numpy.cluster_sums import cluster_sums
 from gpuclust.backends.numpy.distance_tile import distance_tile
 from gpuclust.backends.numpy.index import Index
 from gpuclust.backends.numpy.label_distances import label_distances
+from gpuclust.backends.numpy.mixture import mixture_moments, responsibilities
 from gpuclust.backends.numpy.pairs import apply_to_pairs
 from gpuclust.backends.numpy.seeding import Seeding
 
@@ -20,6 +21,8 @@ __all__ = [
     "cluster_sums",
     "distance_tile",
     "label_distances",
+    "mixture_moments",
     "name",
+    "responsibilities",
     "xp",
 ]

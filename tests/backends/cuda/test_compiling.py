@@ -28,7 +28,11 @@ def test_float32_kernels_use_float64_only_to_hand_over_sums_or_out_of_line():
         uses = set(re.findall(r"\b(\w+)[.\w]*(?<!param)\.f64\b", kernel.ptx))
         if "<float" in name and uses:
             wide.setdefault(name.split("<")[0], set()).update(uses)
-    assert wide == {"sum_runs": {"cvt", "sub", "st"}, "seeding_costs": {"cvt", "add", "st"}}
+    assert wide == {
+        "sum_runs": {"cvt", "sub", "st"},
+        "seeding_costs": {"cvt", "add", "st"},
+        "mixture_moments": {"cvt", "ld", "add", "st"},
+    }
 
 
 def test_no_kernel_has_a_floating_point_atomic():

@@ -1,0 +1,294 @@
+"""The GaussianMixture estimator."""
+
+import math
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+from numpy.random import RandomState
+from sklearn.base import BaseEstimator, DensityMixin
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import check_random_state
+from sklearn.utils.validation import check_is_fitted
+
+from gpuclust._arrays import Array, device_of, to_host
+from gpuclust._parameters import check_choice, check_integer, check_number
+from gpuclust._progress import Report, progress_bar
+from gpuclust.backends.selection import select_backend
+from gpuclust.backends.threads import single_blas_thread
+from gpuclust.data.blocks import ArrayBlocks
+from gpuclust.data.memory import allocate_result, require_memory, within_memory
+from gpuclust.data.preparation import Preparation
+from gpuclust.data.validation import Matrix, check_columns, check_matrix, check_weights
+from gpuclust.mixture import inference
+from gpuclust.mixture.em import Problem, Run, expectation_maximisation
+from gpuclust.mixture.gaussians import COVARIANCE_TYPES, Gaussians, has_matrices, spread_shape
+from gpuclust.mixture.initialisation import METHODS, Given, initial_gaussians
+
+_TYPICAL_ITERATIONS = 20
+_KMEANS_SPARE_BYTES = 64 << 20
+_COVARIANCE_COPIES = 8
+
+
+class GaussianMixture(DensityMixin, BaseEstimator):
+    """A mixture of Gaussians fitted by EM, with scikit-learn's interface.
+
+    Parameters
+    ----------
+    n_components : int, default=1
+    covariance_type : {"full", "tied", "diag", "spherical"}, default="full"
+    tol : float, default=1e-3
+        A run stops when the mean log-likelihood changes by less.
+    reg_covar : float, default=1e-6
+        Added to every variance.
+    max_iter : int, default=100
+    n_init : int, default=1
+        Runs from different starts, of which the likeliest is kept.
+    init_params : {"kmeans", "k-means++", "random", "random_from_data"}, default="kmeans"
+    weights_init, means_init, precisions_init : array, optional
+        In the shapes of the attributes. Each replaces its part of the start.
+    random_state : int, RandomState or None
+    warm_start : bool, default=False
+        Go on from the last fit.
+    verbose : bool, default=False
+        Show a progress bar on standard error.
+    verbose_interval
+        Accepted as in scikit-learn.
+    backend : {"auto", "cuda", "numba", "numpy"}, optional
+
+    Attributes
+    ----------
+    weights_ : ndarray of shape (k,)
+    means_ : ndarray of shape (k, d)
+    covariances_, precisions_, precisions_cholesky_ : ndarray
+        Of shape (k, d, d), (d, d), (k, d) or (k,), by `covariance_type`.
+    converged_ : bool
+    n_iter_ : int
+    lower_bound_, lower_bounds_ : float, list of float
+        The mean log-likelihood before the last iteration, and before each.
+    backend_ : str
+        The backend that ran the fit.
+    n_features_in_, feature_names_in_
+        As in scikit-learn.
+    """
+
+    def __init__(
+        self,
+        n_components: int = 1,
+        *,
+        covariance_type: str = "full",
+        tol: float = 1e-3,
+        reg_covar: float = 1e-6,
+        max_iter: int = 100,
+        n_init: int = 1,
+        init_params: str = "kmeans",
+        weights_init: Any = None,
+        means_init: Any = None,
+        precisions_init: Any = None,
+        random_state: Any = None,
+        warm_start: bool = False,
+        verbose: int = 0,
+        verbose_interval: int = 10,
+        backend: str | None = None,
+    ) -> None:
+        self.n_components = n_components
+        self.covariance_type = covariance_type
+        self.tol = tol
+        self.reg_covar = reg_covar
+        self.max_iter = max_iter
+        self.n_init = n_init
+        self.init_params = init_params
+        self.weights_init = weights_init
+        self.means_init = means_init
+        self.precisions_init = precisions_init
+        self.random_state = random_state
+        self.warm_start = warm_start
+        self.verbose = verbose
+        self.verbose_interval = verbose_interval
+        self.backend = backend
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Fit the rows of X. A weight of 2 counts as the row twice. `y` is ignored."""
+        self._fit(X, sample_weight)
+        return self
+
+    def fit_predict(self, X: Any, y: Any = None, sample_weight: Any = None) -> Any:
+        """Fit, and return each row's likeliest component."""
+        return self._predict(self._fit(X, sample_weight))
+
+    def predict(self, X: Any) -> Any:
+        """Each row's likeliest component; the lowest among equals."""
+        return self._predict(self._check_new(X))
+
+    def predict_proba(self, X: Any) -> Any:
+        """The probability of each component, for each row."""
+        x = self._check_new(X)
+        with device_of(x.values):
+            shape, advice = (x.n_rows, len(self.means_)), "Use predict, or fewer rows at a time."
+            out = allocate_result(x.xp, shape, x.magnitude.dtype, advice)
+            return x.answer(self._evaluate(x, lambda shares, _: shares, out))
+
+    def score_samples(self, X: Any) -> Any:
+        """The log of the mixture's density at each row."""
+        x = self._check_new(X)
+        with device_of(x.values):
+            out = x.xp.empty(x.n_rows, x.magnitude.dtype)
+            return x.answer(self._evaluate(x, lambda _, logs: logs, out))
+
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """The mean log-likelihood of the rows."""
+        return self._likelihood(X, sample_weight)[0]
+
+    def bic(self, X: Any, sample_weight: Any = None) -> float:
+        """The Bayesian information criterion on X. Lower is better."""
+        mean, count = self._likelihood(X, sample_weight)
+        return -2 * mean * count + self._gaussians().n_parameters * math.log(count)
+
+    def aic(self, X: Any, sample_weight: Any = None) -> float:
+        """Akaike's information criterion on X. Lower is better."""
+        mean, count = self._likelihood(X, sample_weight)
+        return -2 * mean * count + 2 * self._gaussians().n_parameters
+
+    def sample(self, n_samples: int = 1) -> tuple[np.ndarray, np.ndarray]:
+        """Rows drawn from the mixture, grouped by component, and their components."""
+        check_is_fitted(self)
+        count, random = check_integer("n_samples", n_samples), check_random_state(self.random_state)
+        with single_blas_thread():
+            return inference.draw(self._gaussians(), count, random)
+
+    def _fit(self, X: Any, sample_weight: Any) -> Matrix:
+        x = check_matrix(X)
+        self._check_parameters(x)
+        weights = check_weights(sample_weight, x.n_rows)
+        goes_on = self.warm_start and hasattr(self, "converged_")
+        if goes_on:
+            self._check_warm_start(X, x)
+        random = check_random_state(self.random_state)
+        random_at_start = random.get_state(legacy=False)
+        attempts: list[np.dtype] = []
+
+        def attempt(dtype: np.dtype, budget: int) -> tuple[Run, np.dtype]:
+            if attempts:  # Neither running out of memory nor a wider type may change the draws.
+                random.set_state(random_at_start)
+            attempts.append(dtype)
+            shares = None if weights is None else (weights / weights.max()).astype(dtype)
+            blocks = ArrayBlocks(
+                x.values,
+                Preparation(dtype),
+                backend,
+                budget,
+                shares,
+                max_spare_bytes=_KMEANS_SPARE_BYTES,
+            )
+            total = x.n_rows if shares is None else float(shares.sum(dtype=np.float64))
+            kind, largest = self.covariance_type, x.magnitude.largest
+            problem = Problem(blocks, kind, self.reg_covar, total, largest)
+            return self._best_run(problem, goes_on, random, report), dtype
+
+        passes = self.n_init * min(max(self.max_iter, 1), _TYPICAL_ITERATIONS)
+        size = inference.mixture_size(x, self.n_components, self.covariance_type, passes)
+        # BLAS on one thread, as the last digits of a factorisation depend on how it is divided.
+        with device_of(x.values), single_blas_thread(), progress_bar(bool(self.verbose)) as report:
+            backend = select_backend(self.backend, size, x.values)
+            run, dtype = inference.in_enough_precision(
+                x,
+                x.magnitude.dtype,
+                lambda dtype: within_memory(backend.xp, partial(attempt, dtype)),
+            )
+            # Only now, so that a fit that fails leaves the last one whole.
+            check_columns(self, X, x.n_features, reset=True)
+            self._keep(run, dtype)
+        self.backend_ = backend.name
+        if self.max_iter and not run.converged:
+            warnings.warn(
+                f"The best run did not converge in max_iter={self.max_iter} iterations. Raise "
+                "max_iter or tol, or try other init_params.",
+                ConvergenceWarning,
+                stacklevel=3,
+            )
+        return x
+
+    def _best_run(
+        self, problem: Problem, goes_on: bool, random: RandomState, report: Report
+    ) -> Run:
+        def run_from(start: Gaussians, bound: float = -math.inf) -> Run:
+            return expectation_maximisation(problem, start, bound, self.max_iter, self.tol, report)
+
+        if goes_on:
+            return run_from(self._gaussians(), self.lower_bound_)
+        k, inits = self.n_components, (self.weights_init, self.means_init, self.precisions_init)
+        given = Given.of(*inits, self.covariance_type, k, problem.blocks.n_features)
+        runs = (
+            run_from(initial_gaussians(problem, k, self.init_params, given, random, report))
+            for _ in range(1 if all(part is not None for part in inits) else self.n_init)
+        )
+        return max(runs, key=lambda run: run.lower_bound)
+
+    def _keep(self, run: Run, dtype: np.dtype) -> None:
+        found = run.gaussians
+        self.weights_, self.means_ = found.weights.astype(dtype), found.means.astype(dtype)
+        self.covariances_ = found.covariances.astype(dtype)
+        self.precisions_ = found.precisions.astype(dtype)
+        self.precisions_cholesky_ = found.cholesky.astype(dtype)
+        self.converged_, self.n_iter_ = run.converged, len(run.lower_bounds)
+        self.lower_bound_: float = run.lower_bound
+        self.lower_bounds_ = run.lower_bounds
+
+    def _gaussians(self) -> Gaussians:
+        """From the attributes, which a caller may have set by hand."""
+        parts = self.weights_, self.means_, self.covariances_, self.precisions_cholesky_
+        found = Gaussians(self.covariance_type, *(np.asarray(part, np.float64) for part in parts))
+        if found.cholesky.shape != spread_shape(self.covariance_type, *found.means.shape):
+            raise ValueError(
+                f"The model was not fitted with covariance_type={found.covariance_type!r}."
+            )
+        return found
+
+    def _check_parameters(self, x: Matrix) -> None:
+        k = check_integer("n_components", self.n_components)
+        check_choice("covariance_type", self.covariance_type, COVARIANCE_TYPES)
+        check_choice("init_params", self.init_params, METHODS)
+        check_number("tol", self.tol, finite=False)
+        check_number("reg_covar", self.reg_covar)
+        check_integer("max_iter", self.max_iter, minimum=0)
+        check_integer("n_init", self.n_init)
+        if x.n_rows < k:
+            raise ValueError(f"n_samples={x.n_rows} should be >= n_components={k}.")
+        if has_matrices(self.covariance_type):
+            needed = _COVARIANCE_COPIES * 8 * k * x.n_features**2
+            require_memory(needed, "Fitting the covariances", 'Use covariance_type="diag".')
+
+    def _check_warm_start(self, X: Any, x: Matrix) -> None:
+        check_columns(self, X, x.n_features, reset=False)
+        if len(self.means_) != self.n_components:
+            raise ValueError(
+                f"warm_start cannot go from {len(self.means_)} components to {self.n_components}."
+            )
+
+    def _check_new(self, X: Any) -> Matrix:
+        check_is_fitted(self)
+        x = check_matrix(X)
+        check_columns(self, X, x.n_features, reset=False)
+        return x
+
+    def _evaluate(self, x: Matrix, result: Callable[[Array, Array], Array], out: Array) -> Array:
+        dtype = np.asarray(self.means_).dtype
+        return inference.evaluate(self._gaussians(), dtype, x, self.backend, result, out)
+
+    def _predict(self, x: Matrix) -> Any:
+        with device_of(x.values):
+            out = x.xp.empty(x.n_rows, np.int64)
+            return x.answer(self._evaluate(x, lambda shares, _: shares.argmax(axis=1), out))
+
+    def _likelihood(self, X: Any, sample_weight: Any) -> tuple[float, float]:
+        """The rows' mean log-likelihood, and their number or weight."""
+        x = self._check_new(X)
+        weights = check_weights(sample_weight, x.n_rows)
+        with device_of(x.values):
+            out = x.xp.empty(x.n_rows, np.float64)
+            logs = to_host(self._evaluate(x, lambda _, logs: logs, out))
+        if weights is None:
+            return float(logs.mean()), x.n_rows
+        return float(np.average(logs, weights=weights / weights.max())), float(weights.sum())

@@ -1,0 +1,65 @@
+"""What EM asks of one block. Results are on the host."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpuclust._arrays import Array, spans, to_host
+from gpuclust.backends.protocol import Components
+from gpuclust.data.blocks import Block, add_up
+
+_HOST_SHARES, _DEVICE_SHARES = 1 << 21, 1 << 23
+
+
+@dataclass(frozen=True)
+class Moments:
+    """The table of `Backend.mixture_moments`. Those of two blocks add up."""
+
+    table: np.ndarray
+    log_likelihood: float
+
+    def __add__(self, other: "Moments") -> "Moments":
+        return Moments(self.table + other.table, self.log_likelihood + other.log_likelihood)
+
+
+def expected_moments(block: Block, anchors: np.ndarray, components: Components) -> Moments:
+    placed, full = Components(*map(block.put, components)), components.factors.ndim == 3
+    return _moments(block, block.rows(), block.weights, placed, block.put(anchors), full)
+
+
+def given_moments(
+    block: Block, anchors: np.ndarray, shares: Callable[[slice], np.ndarray], full: bool
+) -> Moments:
+    """`shares` gives the responsibilities of a run of rows. It is called in row order."""
+    rows, placed, first = block.rows(), block.put(anchors), block.span.start
+
+    def of_slab(part: slice) -> Moments:
+        own = shares(slice(first + part.start, first + part.stop)).astype(rows.dtype, copy=False)
+        weights = None if block.weights is None else block.weights[part]
+        return _moments(block, rows[part], weights, block.put(own), placed, full)
+
+    return add_up(map(of_slab, spans(block.n_rows, _HOST_SHARES // len(anchors))))
+
+
+def responsibilities(block: Block, components: Components) -> Iterator[tuple[slice, Array, Array]]:
+    """For a slab at a time, still on the backend: its rows, their shares and log densities."""
+    rows, placed, first = block.rows(), Components(*map(block.put, components)), block.span.start
+    most = _HOST_SHARES if block.backend.xp is np else _DEVICE_SHARES
+    for part in spans(block.n_rows, most // len(components.means)):
+        found = block.backend.responsibilities(rows[part], placed)
+        yield slice(first + part.start, first + part.stop), *found
+
+
+def _moments(
+    block: Block,
+    rows: Array,
+    weights: Array | None,
+    shares: Components | Array,
+    anchors: Array,
+    full: bool,
+) -> Moments:
+    table, total = block.backend.mixture_moments(rows, weights, shares, anchors, full)
+    # Both in one transfer: a GPU is waited for once an iteration.
+    packed = to_host(block.backend.xp.concatenate([table.reshape(-1), total]))
+    return Moments(packed[:-1].reshape(table.shape), float(packed[-1]))
