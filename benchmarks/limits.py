@@ -12,7 +12,7 @@ import numpy as np
 
 from benchmarks.meters import HostMeter, in_new_process
 from benchmarks.workload import CPU_BACKENDS
-from gpuclust import DBSCAN, KMeans
+from gpuclust import DBSCAN, GaussianMixture, KMeans
 
 # Rows, features, k, type and metric.
 _MEMORY_CASES = [
@@ -27,7 +27,7 @@ _MEMORY_CASES = [
 
 def startup() -> Iterator[str]:
     yield "What a process's first fit takes beyond its second, on Numba"
-    for method in ("k-means", "DBSCAN"):
+    for method in ("k-means", "DBSCAN", "mixture"):
         with tempfile.TemporaryDirectory() as cache:
             cold, warm = (in_new_process(_first_fit_cost, method, cache) for _ in range(2))
         yield f"  {method:8} empty cache {cold:.1f} s (at most 20), warm {warm:.2f} s (at most 1.5)"
@@ -44,7 +44,7 @@ def memory() -> Iterator[str]:
 
 
 def interrupt() -> Iterator[str]:
-    yield "The longest wait after Ctrl-C, of 12 in k-means (k=4,096) and DBSCAN on 500,000 x 128"
+    yield "The longest wait after Ctrl-C, of 16 in k-means, DBSCAN and a mixture on 500,000 x 128"
     for backend in CPU_BACKENDS:
         yield f"  {backend}  {in_new_process(_longest_wait, backend):.2f} s (about 1 at most)"
 
@@ -61,6 +61,8 @@ def _first_fit_cost(method: str, cache: str) -> float:
     model = KMeans(64, max_iter=5, random_state=0)
     if method == "DBSCAN":
         rows, model = _uniform(5000, 32), DBSCAN(100)
+    elif method == "mixture":
+        model = GaussianMixture(8, tol=1, random_state=0)
     for _ in range(2):
         start = time.perf_counter()
         model.set_params(backend="numba").fit(rows)
@@ -83,7 +85,9 @@ def _longest_wait(backend: str) -> float:
     endless: list = [KMeans(4096, init=init, n_init=10**6) for init in ("k-means++", "random")]
     KMeans(64, max_iter=3, backend=backend).fit(rows[:5000])
     DBSCAN(900, backend=backend).fit(rows[:5000])
-    for model in (*endless, DBSCAN(900)):
+    GaussianMixture(2, tol=1e9, backend=backend).fit(rows[:5000])
+    mixture = GaussianMixture(16, init_params="random", n_init=10**6)
+    for model in (*endless, DBSCAN(900), mixture):
         for delay in (0.1, 0.7, 2.3, 7.9):
             due = time.perf_counter() + delay
             threading.Timer(delay, partial(signal.raise_signal, signal.SIGINT)).start()
