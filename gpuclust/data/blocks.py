@@ -33,6 +33,8 @@ class Block:
     weights: Array | None
     spare_bytes: int
     """Its share of the memory that is left for state that only saves time."""
+    scratch_bytes: int
+    """What a step may use while it runs."""
     state: dict[str, Any] = field(default_factory=dict)
     """What an algorithm leaves with the block between steps."""
 
@@ -101,7 +103,8 @@ class ArrayBlocks:
             load = partial(_load, values[span], prepare, backend)
             shares = None if weights is None else move(weights[span], backend.xp)
             spare = spare_per_row * (span.stop - span.start)
-            self.blocks.append(Block(backend, span, cache(load) if keep else load, shares, spare))
+            rows = cache(load) if keep else load
+            self.blocks.append(Block(backend, span, rows, shares, spare, budget // 4))
 
     def map(
         self,

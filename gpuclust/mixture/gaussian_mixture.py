@@ -14,7 +14,7 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from gpuclust._arrays import Array, device_of, to_host
-from gpuclust._parameters import check_choice, check_integer, check_number
+from gpuclust._parameters import check_choice, check_flag, check_integer, check_number
 from gpuclust._progress import Report, progress_bar
 from gpuclust.backends.selection import select_backend
 from gpuclust.backends.threads import single_blas_thread
@@ -228,6 +228,8 @@ class GaussianMixture(DensityMixin, BaseEstimator):
 
     def _keep(self, run: Run, dtype: np.dtype) -> None:
         found = run.gaussians
+        if max(found.covariances.max(), found.precisions.max()) > np.finfo(dtype).max:
+            dtype = found.covariances.dtype
         self.weights_, self.means_ = found.weights.astype(dtype), found.means.astype(dtype)
         self.covariances_ = found.covariances.astype(dtype)
         self.precisions_ = found.precisions.astype(dtype)
@@ -254,6 +256,7 @@ class GaussianMixture(DensityMixin, BaseEstimator):
         check_number("reg_covar", self.reg_covar)
         check_integer("max_iter", self.max_iter, minimum=0)
         check_integer("n_init", self.n_init)
+        check_flag("warm_start", self.warm_start)
         if x.n_rows < k:
             raise ValueError(f"n_samples={x.n_rows} should be >= n_components={k}.")
         if has_matrices(self.covariance_type):

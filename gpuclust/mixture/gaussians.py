@@ -12,8 +12,8 @@ from gpuclust.data.precision import FLOAT32, FLOAT64
 COVARIANCE_TYPES = ("full", "tied", "diag", "spherical")
 
 # The share of a column's variance that the columns before it leave unexplained. Below this,
-# rounding in the moments decides it.
-_LEAST_OWN_VARIANCE = {FLOAT32: 1e-6, FLOAT64: 1e-15}
+# float32 moments get it wrong by over 0.1%. float64 has no wider type to go to.
+_LEAST_OWN_VARIANCE = {FLOAT32: 1e-4, FLOAT64: 0}
 _LARGEST_WHITENED = {FLOAT32: 2.0**55, FLOAT64: 2.0**490}
 _CURE = "Raise reg_covar, use fewer components, or scale the columns."
 

@@ -10,6 +10,7 @@ from gpuclust.backends.protocol import Components
 from gpuclust.data.blocks import Block, add_up
 
 _HOST_SHARES, _DEVICE_SHARES = 1 << 21, 1 << 23
+_BYTES_PER_SHARE = 16
 
 
 @dataclass(frozen=True)
@@ -39,16 +40,20 @@ def given_moments(
         weights = None if block.weights is None else block.weights[part]
         return _moments(block, rows[part], weights, block.put(own), placed, full)
 
-    return add_up(map(of_slab, spans(block.n_rows, _HOST_SHARES // len(anchors))))
+    return add_up(map(of_slab, _slabs(block, len(anchors), _HOST_SHARES)))
 
 
 def responsibilities(block: Block, components: Components) -> Iterator[tuple[slice, Array, Array]]:
     """For a slab at a time, still on the backend: its rows, their shares and log densities."""
     rows, placed, first = block.rows(), Components(*map(block.put, components)), block.span.start
     most = _HOST_SHARES if block.backend.xp is np else _DEVICE_SHARES
-    for part in spans(block.n_rows, most // len(components.means)):
+    for part in _slabs(block, len(components.means), most):
         found = block.backend.responsibilities(rows[part], placed)
         yield slice(first + part.start, first + part.stop), *found
+
+
+def _slabs(block: Block, k: int, most_shares: int) -> Iterator[slice]:
+    return spans(block.n_rows, min(most_shares, block.scratch_bytes // _BYTES_PER_SHARE) // k)
 
 
 def _moments(

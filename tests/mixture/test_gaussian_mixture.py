@@ -109,6 +109,19 @@ def test_a_component_with_no_rows_stays_where_it_was(backend, dtype):
     assert model.weights_[0] < 1e-12
 
 
+def test_nearly_dependent_columns_keep_their_digits(backend, random):
+    x, z = random.normal(size=(2, 200))
+    rows = np.column_stack([x, 0.7 * x, z]).astype(np.float32)
+    expected = np.linalg.inv(np.cov(rows.T.astype(float), bias=True) + 1e-6 * np.eye(3))
+    found = GaussianMixture(backend=backend).fit(rows).precisions_[0]
+    np.testing.assert_allclose(found[:2, :2], expected[:2, :2], 1e-3)
+
+
+def test_a_variance_beyond_float32_is_kept(backend):
+    rows = blobs(50, 2, 2, np.float32)
+    assert_valid(GaussianMixture(2, reg_covar=1e100, backend=backend).fit(rows), rows)
+
+
 def test_extreme_rows_get_probabilities_and_no_nan(backend):
     rows = np.array([[0], [0], [1], [1]], np.float32)
     model = GaussianMixture(2, reg_covar=1e-20, random_state=0, backend=backend).fit(rows)
@@ -164,6 +177,7 @@ def test_on_the_device(gpu, cupy):
     [
         ({"n_components": 5}, "n_samples=4 should be >= n_components=5"),
         ({"covariance_type": "round"}, "covariance_type must be one of"),
+        ({"warm_start": "no"}, "warm_start must be True or False"),
         ({"reg_covar": -1}, "reg_covar must be"),
         ({"init_params": "best"}, "init_params must be one of"),
         ({"weights_init": [0.5]}, "must sum to 1"),

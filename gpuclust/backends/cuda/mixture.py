@@ -21,7 +21,8 @@ from gpuclust.backends.protocol import Components
 _PATCH = 16
 _MOST_BLOCKS = 1024
 """Several for each multiprocessor of any GPU. Not read from the device, so bits do not vary."""
-_MOST_PARTIAL_SUMS = 1 << 22
+_PARTIAL_SUMS = 1 << 22
+"""Always allowed. Beyond that, they take no more memory than the rows."""
 _SLAB_ROWS, _SLAB_VALUES = 1 << 14, 1 << 22
 
 
@@ -46,7 +47,7 @@ def mixture_moments(
         return _by_products(rows, weights, shares, anchors, full)
     places = _places_in_patches(rows.shape[1], full)
     k, n_patches = len(anchors), int(places.max()) // _PATCH + 1
-    affordable = max(_MOST_PARTIAL_SUMS // (k * n_patches * _PATCH), 1)
+    affordable = max(max(_PARTIAL_SUMS, rows.nbytes // 8) // (k * n_patches * _PATCH), 1)
     grid = min(blocks_for(len(rows), MIXTURE_ROWS[c_type(rows)]), _MOST_BLOCKS, affordable)
     sums = cupy.zeros((grid, k, n_patches * _PATCH), np.float64)
     log_sums = cupy.zeros(grid * BLOCK // WARP, np.float64)
