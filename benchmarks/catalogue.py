@@ -2,7 +2,16 @@
 
 from collections.abc import Callable, Iterator
 
-from benchmarks import dbscan, density_limits, distances, kmeans, limits, mixture
+from benchmarks import (
+    dbscan,
+    density_limits,
+    distances,
+    kmeans,
+    limits,
+    mixture,
+    refinement,
+    scores,
+)
 from benchmarks.workload import Workload
 
 # Data, k, and the target for 20 iterations.
@@ -16,6 +25,8 @@ LIMITS: dict[str, Callable[[], Iterator[str]]] = {
     "dbscan-scaling": density_limits.dbscan_scaling,
     "dbscan-dense": density_limits.dbscan_dense,
     "mixture-memory": mixture.mixture_memory,
+    "refinement": refinement.refinement,
+    "label-scores": scores.label_scores,
 }
 
 
@@ -34,4 +45,5 @@ def workloads(k: int | None = None) -> dict[str, Workload]:
     found["dbscan-embed"] = dbscan.workload("unit_embed", "float32", 0.7, 5, "euclidean", 1.7)
     for kind, target in (("full", 8), ("diag", 4)):
         found[f"mixture-{kind}"] = mixture.workload("patches", k or 16, kind, target)
+    found["silhouette"] = scores.silhouette_workload("eighth_of_patches", k or 16, 15)
     return found

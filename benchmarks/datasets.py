@@ -22,6 +22,10 @@ def patches() -> np.ndarray:
     return np.lib.stride_tricks.sliding_window_view(grey, (4, 4)).reshape(-1, 16)
 
 
+def eighth_of_patches() -> np.ndarray:
+    return patches()[::8]
+
+
 def embed() -> np.ndarray:
     """32,000 x 256: the token embeddings of wordllama."""
     from safetensors.numpy import load_file
@@ -59,7 +63,16 @@ def mnist() -> np.ndarray:
 
 DATASETS: dict[str, Callable[[], np.ndarray]] = {
     load.__name__: load
-    for load in (pixels, patches, embed, unit_embed, cities, cities_in_radians, mnist)
+    for load in (
+        pixels,
+        patches,
+        eighth_of_patches,
+        embed,
+        unit_embed,
+        cities,
+        cities_in_radians,
+        mnist,
+    )
 }
 
 

@@ -12,6 +12,10 @@ from sklearn.metrics.pairwise import haversine_distances
 ROOT = Path(__file__).parents[1]
 TOLERANCE = {np.float32: 1e-4, np.float64: 1e-9}
 """The relative error that a distance may have."""
+WEIGHTS_CHANGE_THE_DRAWS = {
+    "check_sample_weight_equivalence_on_dense_data": "the start depends on row order"
+}
+"""scikit-learn excuses its own k-means estimators from this check."""
 
 
 def blobs(n_rows, n_features, n_groups, dtype=np.float64, spread=1.0, seed=0):
@@ -80,3 +84,26 @@ def run_python(source, *arguments, **options):
     done = subprocess.run(command, capture_output=True, text=True, cwd=ROOT, timeout=600, **options)
     assert (done.returncode, done.stderr) == (0, ""), done.stderr
     return done.stdout.strip()
+
+
+TEN_RECORDS = np.array(
+    [
+        [6.1, 7.8, 6.8, 1.4, 3.2, 2.4, 2.8, 9.1, 8.8, 8.3],
+        [3.2, 2.4, 2.9, 7.9, 7.3, 7.6, 6.5, 7.7, 7.2, 9.5],
+    ]
+).T
+
+
+def separated_groups(sizes, n_features=2, gap=20, seed=0):
+    """Round Gaussian groups of sd 1 near the nodes of a grid, and each row's group."""
+    random = np.random.default_rng(seed)
+    side = int(np.ceil(len(sizes) ** 0.5))
+    middles = random.uniform(-gap / 8, gap / 8, (len(sizes), n_features))
+    middles[:, :2] += gap * np.column_stack(np.divmod(random.permutation(len(sizes)), side))
+    groups = random.permutation(np.repeat(np.arange(len(sizes)), sizes))
+    return middles[groups] + random.normal(size=(len(groups), n_features)), groups
+
+
+def same_partition(first, second):
+    pairs = set(zip(np.asarray(first).tolist(), np.asarray(second).tolist(), strict=True))
+    return len(pairs) == len(set(first)) == len(set(second))

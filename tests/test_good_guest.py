@@ -15,6 +15,7 @@ from gpuclust.metrics import pairwise_distances
 from tests.helpers import blobs, run_python
 
 CPU_BACKENDS = ["numpy", "numba"]
+MODULES = [gpuclust, gpuclust.metrics, gpuclust.plot, gpuclust.select]
 
 
 def fingerprint(model):
@@ -22,22 +23,18 @@ def fingerprint(model):
 
 
 def test_the_public_names():
-    assert gpuclust.__all__ == [
-        "DBSCAN",
-        "GaussianMixture",
-        "KMeans",
-        "__version__",
-        "config_context",
-        "metrics",
-        "select",
-        "set_config",
-    ]
-    assert gpuclust.select.__all__ == ["k_distances", "suggest_eps"]
-    assert gpuclust.metrics.__all__ == [
-        "pairwise_distances",
-        "pairwise_distances_argmin_min",
-        "pairwise_distances_chunked",
-    ]
+    assert {module.__name__: " ".join(module.__all__) for module in MODULES} == {
+        "gpuclust": "DBSCAN ConsensusClustering GaussianMixture IKMeans KMeans XMeans __version__ "
+        "config_context metrics plot select set_config",
+        "gpuclust.metrics": "adjusted_mutual_info_score adjusted_rand_score "
+        "calinski_harabasz_score completeness_score contingency_matrix davies_bouldin_score "
+        "fowlkes_mallows_score homogeneity_completeness_v_measure homogeneity_score match_clusters "
+        "normalized_mutual_info_score pair_confusion_matrix pair_precision_recall_fscore "
+        "pairwise_distances pairwise_distances_argmin_min pairwise_distances_chunked rand_score "
+        "silhouette_by_cluster silhouette_samples silhouette_score sum_of_squares v_measure_score",
+        "gpuclust.plot": "clusters confusion k_distances scores silhouettes",
+        "gpuclust.select": "choose_k k_distances stability suggest_eps",
+    }
 
 
 def test_importing_and_small_jobs_load_neither_cupy_nor_numba():
@@ -45,7 +42,7 @@ def test_importing_and_small_jobs_load_neither_cupy_nor_numba():
         import sys, gpuclust
         gpuclust.KMeans(2).fit([[0], [1], [5]])
         gpuclust.DBSCAN(gpuclust.select.suggest_eps([[0], [1], [5]], 2)).fit([[0], [1], [5]])
-        print(sorted({"cupy", "numba", "llvmlite"} & set(sys.modules)))
+        print(sorted({"cupy", "numba", "llvmlite", "matplotlib"} & set(sys.modules)))
     """
     assert run_python(source) == "[]"
 

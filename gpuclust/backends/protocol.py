@@ -27,6 +27,7 @@ NO_ROW = 2**31 - 1
 FormulaName = Literal[
     "sqeuclidean", "euclidean", "seuclidean", "manhattan", "chebyshev", "minkowski", "hamming"
 ]
+SUMMED_FORMULAS: tuple[FormulaName, ...] = ("sqeuclidean", "euclidean", "manhattan")
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,6 +170,12 @@ class Backend(Protocol):
 
     def distance_tile(self, x: Array, y: Array, formula: Formula, out: Array) -> None:
         """Fill `out[i, j]` with the distance from `x[i]` to `y[j]`."""
+
+    def distance_sums(self, x: Array, y: Array, bounds: np.ndarray, formula: Formula) -> Array:
+        """float64 [g, i]: the sum of the distances from `x[i]` to `y[bounds[g]:bounds[g + 1]]`.
+
+        `bounds` is int64 on the host, and rises from 0 to `len(y)`. For SUMMED_FORMULAS only.
+        """
 
     def label_distances(self, rows: Array, centres: Array, labels: Array) -> Array:
         """The squared distance from each row to `centres[label]`."""

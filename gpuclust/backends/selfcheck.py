@@ -9,7 +9,15 @@ import numpy as np
 
 from gpuclust._arrays import Array, move, to_host
 from gpuclust.backends.graph import lowest_core_rows, new_graph
-from gpuclust.backends.protocol import Backend, Components, Formula, FormulaName, Graph, Rule
+from gpuclust.backends.protocol import (
+    SUMMED_FORMULAS,
+    Backend,
+    Components,
+    Formula,
+    FormulaName,
+    Graph,
+    Rule,
+)
 from gpuclust.backends.selection import load_backend
 from gpuclust.backends.totals import exact_totals, radius_up_to
 
@@ -55,6 +63,8 @@ def run_checks(backend: Backend, quick: bool = False) -> Iterator[CheckResult]:
     for formula in formulas:
         primitives[f"{formula} distances"] = partial(_distances, formula)
         primitives[f"{formula} neighbours"] = partial(_neighbours, formula)
+        if formula in SUMMED_FORMULAS:
+            primitives[f"{formula} sums"] = partial(_distance_sums, formula)
     for dtype in [np.float32] if quick else _TOLERANCES:
         samples = [_sample(*shape, dtype) for shape in shapes]
         for name, primitive in primitives.items():
@@ -137,6 +147,11 @@ def _distances(name: FormulaName, backend: Backend, sample: _Sample) -> list[Arr
     out = backend.xp.empty((len(rows), len(sample.centres)), rows.dtype)
     backend.distance_tile(rows, sample.centres, _formula(name, rows), out)
     return [out]
+
+
+def _distance_sums(name: FormulaName, backend: Backend, sample: _Sample) -> list[Array]:
+    rows, bounds = sample.rows, np.array([0, 1, 70, 200])
+    return [backend.distance_sums(rows[:70], rows[:200], bounds, Formula(name))]
 
 
 def _formula(name: FormulaName, rows: Array) -> Formula:

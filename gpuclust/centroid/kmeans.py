@@ -1,39 +1,27 @@
 """The KMeans estimator."""
 
 import warnings
-from collections.abc import Callable
-from typing import Any, Self
+from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.random import RandomState
-from sklearn.base import (
-    BaseEstimator,
-    ClassNamePrefixFeaturesOutMixin,
-    ClusterMixin,
-    TransformerMixin,
-)
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils import check_random_state
-from sklearn.utils.validation import check_is_fitted
 
-from gpuclust._arrays import device_of, move
-from gpuclust._parameters import check_choice, check_integer, check_number
-from gpuclust._progress import Report, progress_bar
-from gpuclust.backends.selection import job_size, select_backend
-from gpuclust.centroid import steps
+from gpuclust._parameters import check_choice, check_flag, check_integer, check_number
+from gpuclust._progress import Report
 from gpuclust.centroid.initialisation import INITIALISATIONS
-from gpuclust.centroid.lloyd import Solution, lloyd, mean_variance, project_to_sphere
+from gpuclust.centroid.lloyd import Lloyd, Solution, project_to_sphere
+from gpuclust.centroid.model import TYPICAL_ITERATIONS, CentreModel
+from gpuclust.centroid.refinement import refine
 from gpuclust.centroid.space import Space
-from gpuclust.data.blocks import ArrayBlocks, RowBlocks, add_up
-from gpuclust.data.memory import within_memory
-from gpuclust.data.validation import Matrix, check_columns, check_matrix, check_weights
-from gpuclust.metrics.pairwise import DistanceJob
+from gpuclust.data.blocks import RowBlocks
+from gpuclust.data.validation import Matrix, check_matrix, check_weights
 
-_TYPICAL_ITERATIONS = 30
 _SINGLE_RUN_INITS = ("k-means++", "k-means||", "farthest-first")
 
 
-class KMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):
+class KMeans(CentreModel):
     """k-means clustering, with scikit-learn's interface.
 
     Parameters
@@ -56,6 +44,9 @@ class KMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Ba
         Accepted as in scikit-learn. X is never changed, and pruning is automatic.
     metric : {"euclidean", "cosine"}, default="euclidean"
         "cosine" clusters the rows' directions around centres of length 1.
+    refine : bool, default=False
+        Then move centres from where they help least to where the error is largest, while the
+        inertia falls. It is never worse than the plain fit, and costs at most ten of those.
     backend : {"auto", "cuda", "numba", "numpy"}, optional
 
     Attributes
@@ -84,6 +75,7 @@ class KMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Ba
         copy_x: bool = True,
         algorithm: str = "lloyd",
         metric: str = "euclidean",
+        refine: bool = False,
         backend: str | None = None,
     ) -> None:
         self.n_clusters = n_clusters
@@ -96,58 +88,12 @@ class KMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Ba
         self.copy_x = copy_x
         self.algorithm = algorithm
         self.metric = metric
+        self.refine = refine
         self.backend = backend
 
-    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        """Cluster the rows of X. `y` is ignored."""
-        self._fit(X, sample_weight)
-        return self
-
-    def fit_predict(self, X: Any, y: Any = None, sample_weight: Any = None) -> Any:
-        """Fit, and return `labels_` in the kind of array that X is."""
-        x = self._fit(X, sample_weight)
-        with device_of(x.values):
-            return x.answer(move(self.labels_, x.xp))
-
-    def fit_transform(self, X: Any, y: Any = None, sample_weight: Any = None) -> Any:
-        """Fit, and return the distance from each row to each centre."""
-        return self._transform(self._fit(X, sample_weight))
-
-    def predict(self, X: Any) -> Any:
-        """The index of each row's nearest centre; the lowest among equals."""
-        x = self._check_new(X)
-        with device_of(x.values):
-            labels = x.xp.empty(x.n_rows, np.int32)
-
-            def label(space: Space, blocks: ArrayBlocks, centres: np.ndarray) -> None:
-                for block in blocks.blocks:
-                    labels[block.span] = move(steps.nearest_labels(block, centres), x.xp)
-
-            self._with_centres(x, None, label)
-            return x.answer(labels)
-
-    def transform(self, X: Any) -> Any:
-        """The distance, not squared, from each row to each centre."""
-        return self._transform(self._check_new(X))
-
-    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
-        """Minus the inertia of X around the fitted centres, so that higher is better."""
-
-        def cost(space: Space, blocks: ArrayBlocks, centres: np.ndarray) -> float:
-            return space.inertia_out(add_up(blocks.map(steps.nearest_cost, centres)))
-
-        x = self._check_new(X)
-        with device_of(x.values):
-            return -self._with_centres(x, check_weights(sample_weight, x.n_rows), cost)
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
-        return tags
-
     @property
-    def _n_features_out(self) -> int:
-        return len(self.cluster_centers_)
+    def _metric(self) -> str:
+        return self.metric
 
     def _fit(self, X: Any, sample_weight: Any) -> Matrix:
         self._check_parameters()
@@ -159,61 +105,26 @@ class KMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Ba
             given = self._check_centres(self.init, x)
         space = Space.of(x, check_weights(sample_weight, x.n_rows), self.metric, given)
         n_runs = self._count_runs()
-        random = check_random_state(self.random_state)
-        random_at_start = random.get_state(legacy=False)
-        attempts = 0
-
-        def attempt(budget: int) -> Solution:
-            nonlocal attempts
-            if attempts:  # Running out of memory must not change the answer.
-                random.set_state(random_at_start)
-            attempts += 1
-            return self._best_run(
-                space, space.blocks(backend, budget), given, n_runs, random, report
-            )
-
-        passes = n_runs * min(self.max_iter, _TYPICAL_ITERATIONS)
-        with device_of(x.values), progress_bar(bool(self.verbose)) as report:
-            size = job_size(x.n_rows, self.n_clusters, x.n_features, passes)
-            backend = select_backend(self.backend, size, x.values)
-            solution = within_memory(backend.xp, attempt)
-
-        # Only now, so that a fit that fails leaves the last one whole.
-        check_columns(self, X, x.n_features, reset=True)
-        self.cluster_centers_ = space.centres_out(solution.centres)
-        self.labels_ = solution.labels
-        self.inertia_ = space.inertia_out(solution.inertia)
-        self.n_iter_ = solution.n_iter
-        self.backend_ = backend.name
+        n_passes = n_runs * min(self.max_iter, TYPICAL_ITERATIONS) * self.n_clusters
+        self._solve(X, space, n_passes, partial(self._best_run, space, given, n_runs))
         self._warn_if_clusters_are_missing()
         return x
 
     def _best_run(
         self,
         space: Space,
-        blocks: RowBlocks,
         given: Matrix | None,
         n_runs: int,
+        blocks: RowBlocks,
         random: RandomState,
         report: Report,
     ) -> Solution:
-        tolerance = self.tol * mean_variance(blocks) if self.tol else 0.0
-        # Two runs that found one partition differ by rounding alone; the first of them stays.
-        clearly = 1 - 16 * float(np.finfo(blocks.dtype).eps)
-        best = None
-        for _ in range(n_runs):
-            run = lloyd(
-                blocks,
-                self._initial_centres(space, blocks, given, random, report),
-                max_iter=self.max_iter,
-                tolerance=tolerance,
-                spherical=space.spherical,
-                report=report,
-            )
-            if best is None or run.inertia < clearly * best.inertia:
-                best = run
-        assert best is not None
-        return best
+        search = Lloyd.scaled(blocks, self.max_iter, self.tol, space.spherical, report)
+        best = search.run(self._initial_centres(space, blocks, given, random, report))
+        for _ in range(1, n_runs):
+            run = search.run(self._initial_centres(space, blocks, given, random, report))
+            best = run if run.beats(best) else best
+        return refine(search, best, random) if self.refine else best
 
     def _initial_centres(
         self,
@@ -239,6 +150,7 @@ class KMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Ba
         check_number("tol", self.tol)
         check_choice("algorithm", self.algorithm, ("lloyd", "elkan"))
         check_choice("metric", self.metric, ("euclidean", "cosine"))
+        check_flag("refine", self.refine)
         if isinstance(self.init, str):
             check_choice("init", self.init, INITIALISATIONS)
         if self.n_init != "auto":
@@ -267,12 +179,6 @@ class KMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Ba
             )
         return checked
 
-    def _check_new(self, X: Any) -> Matrix:
-        check_is_fitted(self)
-        x = check_matrix(X)
-        check_columns(self, X, x.n_features, reset=False)
-        return x
-
     def _warn_if_clusters_are_missing(self) -> None:
         in_use = np.zeros(self.n_clusters, bool)
         in_use[self.labels_] = True
@@ -283,26 +189,3 @@ class KMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Ba
                 ConvergenceWarning,
                 stacklevel=4,
             )
-
-    def _transform(self, x: Matrix) -> Any:
-        centres = check_matrix(self.cluster_centers_, "cluster_centers_")
-        job = DistanceJob(x, centres, self.metric, {}, self.backend)
-        return job.distances(slice(0, x.n_rows), "Use predict, or transform fewer rows at a time.")
-
-    def _with_centres(
-        self,
-        x: Matrix,
-        weights: np.ndarray | None,
-        work: Callable[[Space, ArrayBlocks, np.ndarray], Any],
-    ) -> Any:
-        """One pass of `work` over new rows."""
-        centres = check_matrix(self.cluster_centers_, "cluster_centers_")
-        space = Space.of(x.as_wide_as(centres), weights, self.metric, centres)
-        size = job_size(x.n_rows, centres.n_rows, x.n_features)
-        backend = select_backend(self.backend, size, x.values)
-        return within_memory(
-            backend.xp,
-            lambda budget: work(
-                space, space.blocks(backend, budget, single_pass=True), space.centres_in(centres)
-            ),
-        )

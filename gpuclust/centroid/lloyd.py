@@ -21,6 +21,38 @@ class Solution:
     inertia: float
     n_iter: int
 
+    def beats(self, other: "Solution") -> bool:
+        """Two runs that found one partition differ by rounding alone, and neither wins."""
+        return self.inertia < other.inertia * (1 - 16 * float(np.finfo(self.centres.dtype).eps))
+
+
+@dataclass(frozen=True)
+class Lloyd:
+    """The rows and the settings, for algorithms that run `lloyd` many times."""
+
+    blocks: RowBlocks
+    max_iter: int
+    tolerance: float
+    spherical: bool = False
+    report: Report = silent
+
+    @classmethod
+    def scaled(
+        cls, blocks: RowBlocks, max_iter: int, tol: float, spherical: bool, report: Report
+    ) -> "Lloyd":
+        """`tol` is in units of the columns' mean variance, as in scikit-learn."""
+        return cls(blocks, max_iter, tol and tol * mean_variance(blocks), spherical, report)
+
+    def run(self, centres: np.ndarray, most: int | None = None) -> Solution:
+        return lloyd(
+            self.blocks,
+            centres.astype(self.blocks.dtype, copy=False),
+            max_iter=min(self.max_iter, most or self.max_iter),
+            tolerance=self.tolerance,
+            spherical=self.spherical,
+            report=self.report,
+        )
+
 
 def lloyd(
     blocks: RowBlocks,
@@ -49,7 +81,7 @@ def lloyd(
 
 
 def mean_variance(blocks: RowBlocks) -> float:
-    """The columns' average variance, by which scikit-learn scales `tol`."""
+    """The columns' average variance."""
     first = blocks.take(np.array([0]))
     mean = add_up(blocks.map(steps.sum_around, first)).means(first).astype(blocks.dtype)
     return add_up(blocks.map(steps.squares_around, mean)) / (blocks.n_rows * blocks.n_features)

@@ -42,6 +42,11 @@ class Space:
             weights = np.ldexp(weights, -exponent).astype(prepare.dtype, copy=False)
         return cls(x, prepare, spherical, weights, exponent)
 
+    @property
+    def weight_unit(self) -> float:
+        """What a weight of 1 here is for the caller."""
+        return 2.0 ** min(self.weight_exponent, 900)
+
     def blocks(self, backend: Backend, budget: int, single_pass: bool = False) -> ArrayBlocks:
         return ArrayBlocks(
             self.x.values, self.prepare, backend, budget, self.weights, single_pass=single_pass

@@ -31,7 +31,7 @@ def check_not_negative(matrix: Matrix) -> None:
 def check_dissimilarities(matrix: Matrix) -> None:
     """Square, not negative, and up to rounding symmetric with a diagonal of zeros."""
     values, (dtype, largest, _) = matrix.values, matrix.magnitude
-    _check_square(values.shape)
+    check_square(values.shape)
     check_not_negative(matrix)
     each = matrix.xp.arange(matrix.n_rows)
     _check_diagonal(np.arange(matrix.n_rows), to_host(values[each, each]), largest)
@@ -74,7 +74,7 @@ def stored_entries(matrix: Any) -> Entries:
 
 def undirected(matrix: Any) -> Entries:
     """Each pair of different rows once, whether it is stored one way or both."""
-    _check_square(matrix.shape)
+    check_square(matrix.shape)
     rows, columns, distances = entries = stored_entries(matrix)
     largest = float(distances.max(initial=0))
     _check_diagonal(rows[rows == columns], distances[rows == columns], largest)
@@ -97,7 +97,7 @@ def _differ(first: Array, second: Array, largest: float) -> Array:
     return xp.abs(first - second) > allowed
 
 
-def _check_square(shape: tuple[int, ...]) -> None:
+def check_square(shape: tuple[int, ...]) -> None:
     if shape[0] != shape[1]:
         raise ValueError(f"{_NEEDS} in a square matrix, and X has shape {shape}.")
 

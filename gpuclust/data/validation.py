@@ -44,6 +44,10 @@ class Matrix:
         """The same values, to be computed in a type that holds the other's too."""
         return replace(self, magnitude=self.magnitude.joined(other.magnitude))
 
+    def widened(self, dtype: np.dtype) -> "Matrix":
+        """The same values, to be computed in this type."""
+        return replace(self, magnitude=self.magnitude._replace(dtype=dtype))
+
     def first_row_where(self, test: Callable[[Array], Array]) -> int | None:
         """The first row for which `test`, a function from rows to booleans, holds."""
         with device_of(self.values):

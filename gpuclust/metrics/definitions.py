@@ -30,6 +30,12 @@ class Metric:
     finish_reads_rows: bool = False
     on_unit_sphere: bool = False
     """If so, preparing a row rounds it to a point of that sphere."""
+    finish_only_scales: bool = False
+
+    @property
+    def is_proportional(self) -> bool:
+        """Whether the formula, among rows prepared alike, is the metric times a constant."""
+        return self.follows_total and (self.finish is None or self.finish_only_scales)
 
     @property
     def follows_total(self) -> bool:
@@ -57,8 +63,8 @@ def _magnitude(x: Matrix, y: Matrix) -> Magnitude:
     return x.magnitude.joined(y.magnitude)
 
 
-def _symmetric(formula: Formula, prepare: Preparation, finish: Finish | None = None) -> Metric:
-    return Metric(formula, prepare, prepare, finish)
+def _symmetric(formula: Formula, prepare: Preparation) -> Metric:
+    return Metric(formula, prepare, prepare)
 
 
 def _from_differences(formula: Formula, x: Matrix, y: Matrix) -> Metric:
@@ -68,7 +74,9 @@ def _from_differences(formula: Formula, x: Matrix, y: Matrix) -> Metric:
         for _power in range(2 if formula.name == "sqeuclidean" else 1):
             distances /= scale
 
-    return _symmetric(formula, Preparation(dtype, scale), None if scale == 1 else unscale)
+    prepare = Preparation(dtype, scale)
+    finish = None if scale == 1 else unscale
+    return Metric(formula, prepare, prepare, finish, finish_only_scales=True)
 
 
 def _plain(name: FormulaName) -> Callable[[Matrix, Matrix], Metric]:
@@ -127,7 +135,9 @@ def _angular(centred: bool, x: Matrix, y: Matrix) -> Metric:
     formula, dtype = Formula("sqeuclidean"), _magnitude(x, y).dtype
     if all(side.first_row_where(lacks_direction) is None for side in {x, y}):
         prepare = Preparation(dtype, transform=directions)
-        return Metric(formula, prepare, prepare, finish, on_unit_sphere=True)
+        return Metric(
+            formula, prepare, prepare, finish, on_unit_sphere=True, finish_only_scales=True
+        )
     prepare_x, prepare_y = (
         Preparation(dtype, transform=partial(with_own_axis, axis), added_features=2)
         for axis in (0, 1)

@@ -16,6 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 from gpuclust._arrays import Array, device_of, to_host
 from gpuclust._parameters import check_choice, check_flag, check_integer, check_number
 from gpuclust._progress import Report, progress_bar
+from gpuclust._random import Draws
 from gpuclust.backends.selection import select_backend
 from gpuclust.backends.threads import single_blas_thread
 from gpuclust.data.blocks import ArrayBlocks
@@ -165,14 +166,9 @@ class GaussianMixture(DensityMixin, BaseEstimator):
         goes_on = self.warm_start and hasattr(self, "converged_")
         if goes_on:
             self._check_warm_start(X, x)
-        random = check_random_state(self.random_state)
-        random_at_start = random.get_state(legacy=False)
-        attempts: list[np.dtype] = []
+        draws = Draws(self.random_state)
 
         def attempt(dtype: np.dtype, budget: int) -> tuple[Run, np.dtype]:
-            if attempts:  # Neither running out of memory nor a wider type may change the draws.
-                random.set_state(random_at_start)
-            attempts.append(dtype)
             shares = None if weights is None else (weights / weights.max()).astype(dtype)
             blocks = ArrayBlocks(
                 x.values,
@@ -185,7 +181,7 @@ class GaussianMixture(DensityMixin, BaseEstimator):
             total = x.n_rows if shares is None else float(shares.sum(dtype=np.float64))
             kind, largest = self.covariance_type, x.magnitude.largest
             problem = Problem(blocks, kind, self.reg_covar, total, largest)
-            return self._best_run(problem, goes_on, random, report), dtype
+            return self._best_run(problem, goes_on, draws.afresh(), report), dtype
 
         passes = self.n_init * min(max(self.max_iter, 1), _TYPICAL_ITERATIONS)
         size = inference.mixture_size(x, self.n_components, self.covariance_type, passes)

@@ -10,7 +10,7 @@ from numpy.random import RandomState
 
 from gpuclust._progress import Report
 from gpuclust.centroid.initialisation import INITIALISATIONS
-from gpuclust.centroid.lloyd import lloyd, mean_variance
+from gpuclust.centroid.lloyd import Lloyd
 from gpuclust.centroid.steps import sum_around
 from gpuclust.data.blocks import add_up
 from gpuclust.data.validation import finite_floats
@@ -67,8 +67,7 @@ def initial_gaussians(
 def _from_kmeans(problem: Problem, k: int, random: RandomState, report: Report) -> Estimate:
     blocks = problem.blocks
     start = INITIALISATIONS["k-means++"](blocks, k, random, report)
-    tolerance = _KMEANS_TOL * mean_variance(blocks)
-    found = lloyd(blocks, start, max_iter=_KMEANS_ITERATIONS, tolerance=tolerance, report=report)
+    found = Lloyd.scaled(blocks, _KMEANS_ITERATIONS, _KMEANS_TOL, False, report).run(start)
     return _from_shares(
         problem, lambda span: found.labels[span, None] == np.arange(k), found.centres
     )

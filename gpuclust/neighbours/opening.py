@@ -8,11 +8,16 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy.sparse import issparse
 
-from gpuclust._arrays import device_of
+from gpuclust._arrays import Array, device_of, move
 from gpuclust._parameters import check_choice
 from gpuclust.backends.protocol import NO_ROW, Backend
 from gpuclust.backends.selection import select_backend
-from gpuclust.data.dissimilarity import check_dissimilarities, check_not_negative, check_sparse
+from gpuclust.data.dissimilarity import (
+    check_dissimilarities,
+    check_not_negative,
+    check_sparse,
+    check_square,
+)
 from gpuclust.data.memory import within_memory
 from gpuclust.data.precision import FLOAT64
 from gpuclust.data.validation import Matrix, check_matrix
@@ -50,6 +55,11 @@ class Nearness:
     def is_precomputed(self) -> bool:
         return self.metric == "precomputed"
 
+    @property
+    def function(self) -> Callable[..., Any]:
+        """A callable metric, with its options."""
+        return partial(self.metric, **self.options)
+
     def check(self, X: Any) -> Input:
         x = check_sparse(X) if self.is_precomputed and issparse(X) else check_matrix(X)
         if shape_of(x)[0] >= NO_ROW:
@@ -70,12 +80,12 @@ class Nearness:
 
     def between(self, queries: Matrix, rows: Matrix) -> Search:
         if callable(self.metric):
-            return tiled.of_callable(queries, rows, partial(self.metric, **self.options))
+            return tiled.of_callable(queries, rows, self.function)
         metric = define_metric(self.metric, queries, rows, self.options)
         if metric.follows_total:
             return IndexedSearch(queries, rows, metric)
         # In float64, where a ratio of counts such as 1/5 equals an eps of 0.2.
-        wide = replace(queries, magnitude=queries.magnitude._replace(dtype=FLOAT64))
+        wide = queries.widened(FLOAT64)
         rows = wide if rows is queries else rows
         return tiled.of_metric(wide, rows, define_metric(self.metric, wide, rows, self.options))
 
@@ -93,6 +103,15 @@ def shape_of(x: Input) -> tuple[int, int]:
 
 def values_of(x: Input) -> Any:
     return x if issparse(x) else x.values
+
+
+def subset_of(x: Matrix, rows: np.ndarray, precomputed: bool) -> Array:
+    """These rows or, of precomputed distances, those among them."""
+    if precomputed:
+        check_square(x.values.shape)
+    with device_of(x.values):
+        placed = move(rows, x.xp)
+        return x.values[placed[:, None], placed] if precomputed else x.values[placed]
 
 
 def on_device_of(x: Input) -> Any:

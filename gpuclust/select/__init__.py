@@ -1,5 +1,7 @@
 """Choosing an estimator's parameters from the data."""
 
+from gpuclust.select.agreement import stability
 from gpuclust.select.eps import k_distances, suggest_eps
+from gpuclust.select.k import choose_k
 
-__all__ = ["k_distances", "suggest_eps"]
+__all__ = ["choose_k", "k_distances", "stability", "suggest_eps"]

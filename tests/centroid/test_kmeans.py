@@ -12,7 +12,7 @@ from sklearn.preprocessing import StandardScaler, normalize
 from sklearn.utils.estimator_checks import check_estimator
 
 from gpuclust import KMeans, config_context
-from tests.helpers import assert_nearest, blobs, plain_lloyd
+from tests.helpers import WEIGHTS_CHANGE_THE_DRAWS, assert_nearest, blobs, plain_lloyd
 
 ROWS = blobs(60, 3, 3, spread=0.2)
 
@@ -20,9 +20,9 @@ ROWS = blobs(60, 3, 3, spread=0.2)
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 def test_scikit_learns_checks(backend):
-    # scikit-learn excuses its own KMeans from it: shuffled rows change a seeded start.
-    excused = {"check_sample_weight_equivalence_on_dense_data": "the start depends on row order"}
-    results = check_estimator(KMeans(backend=backend), expected_failed_checks=excused)
+    results = check_estimator(
+        KMeans(backend=backend), expected_failed_checks=WEIGHTS_CHANGE_THE_DRAWS
+    )
     assert sum(result["status"] == "passed" for result in results) > 45
 
 

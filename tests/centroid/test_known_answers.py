@@ -6,30 +6,25 @@ from scipy.spatial.distance import cdist
 from sklearn.datasets import load_iris
 
 from gpuclust import KMeans
-from tests.helpers import assert_nearest
-
-RECORDS = np.column_stack(
-    [
-        [6.1, 7.8, 6.8, 1.4, 3.2, 2.4, 2.8, 9.1, 8.8, 8.3],
-        [3.2, 2.4, 2.9, 7.9, 7.3, 7.6, 6.5, 7.7, 7.2, 9.5],
-    ]
-)
+from tests.helpers import TEN_RECORDS, assert_nearest
 
 
 def test_ten_records(backend):
-    model = KMeans(3, init=RECORDS[[3, 6, 9]], max_iter=1, backend=backend).fit(RECORDS)
+    model = KMeans(3, init=TEN_RECORDS[[3, 6, 9]], max_iter=1, backend=backend).fit(TEN_RECORDS)
     after_one = [[1.9, 7.75], [5.34, 4.46], [8.7333, 8.1333]]
     np.testing.assert_allclose(model.cluster_centers_, after_one, atol=5e-5)
 
-    model.set_params(max_iter=300).fit(RECORDS)
+    model.set_params(max_iter=300).fit(TEN_RECORDS)
     final = [[2.45, 7.325], [6.9, 2.8333], [8.7333, 8.1333]]
     np.testing.assert_allclose(model.cluster_centers_, final, atol=5e-5)
     assert model.labels_.tolist() == [1, 1, 1, 0, 0, 0, 0, 2, 2, 2]
     assert model.inertia_ == pytest.approx(7.9175)
-    within = [-model.score(RECORDS[model.labels_ == cluster]) for cluster in range(3)]
+    within = [-model.score(TEN_RECORDS[model.labels_ == cluster]) for cluster in range(3)]
     assert within == pytest.approx([2.8775, 1.786667, 3.253333])
-    assert KMeans(1, backend=backend).fit(RECORDS).inertia_ == pytest.approx(132.357)
-    np.testing.assert_allclose(model.transform(RECORDS), cdist(RECORDS, model.cluster_centers_))
+    assert KMeans(1, backend=backend).fit(TEN_RECORDS).inertia_ == pytest.approx(132.357)
+    np.testing.assert_allclose(
+        model.transform(TEN_RECORDS), cdist(TEN_RECORDS, model.cluster_centers_)
+    )
 
 
 def test_iris(backend):

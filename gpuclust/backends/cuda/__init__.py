@@ -4,6 +4,7 @@ import cupy as xp
 
 from gpuclust.backends.cuda.assignment import Assignment
 from gpuclust.backends.cuda.cluster_sums import cluster_sums
+from gpuclust.backends.cuda.distance_sums import distance_sums
 from gpuclust.backends.cuda.distance_tile import distance_tile
 from gpuclust.backends.cuda.index import Index
 from gpuclust.backends.cuda.label_distances import label_distances
@@ -19,6 +20,7 @@ __all__ = [
     "Seeding",
     "apply_to_pairs",
     "cluster_sums",
+    "distance_sums",
     "distance_tile",
     "label_distances",
     "mixture_moments",

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
 
-from gpuclust.backends.protocol import Rule
+from gpuclust.backends.protocol import SUMMED_FORMULAS, Rule
 
 BLOCK = 256
 """Threads in a block, as in common.cuh."""
@@ -57,6 +57,7 @@ FORMULAS = {
 RANKED_FORMULAS = FORMULAS | {"euclidean": "SquaredEuclidean"}
 """Searches take no roots."""
 _RANKED = dict.fromkeys(RANKED_FORMULAS.values())
+_SUMMED = [FORMULAS[name] for name in SUMMED_FORMULAS]
 TREE_RULES = {Rule.COUNT: "Count", Rule.LINK: "Link", Rule.ATTACH: "Attach"}
 TREE_FEATURES, TREE_LEAF = 8, 16
 """As in probe.cuh."""
@@ -81,6 +82,7 @@ def _instances(file: str, function: str, *choices: Iterable[object]) -> dict[str
 
 KERNELS = {
     **_instances("distance_tile.cu", "distance_tile", FLOATS, FORMULAS.values(), (SQUARE, SLIM)),
+    **_instances("distance_sums.cu", "distance_sums", FLOATS, _SUMMED, [SQUARE]),
     **_instances("assign_narrow.cu", "assign_narrow", FLOATS, NARROW_WIDTHS, [NARROW_ROWS]),
     **_instances("assign_exact.cu", "assign_exact", FLOATS, (SQUARE, SLIM)),
     **{expression("assign_filter", pair): "assign_filter.cu" for pair in FILTER_SHAPES.items()},

@@ -4,6 +4,7 @@ import numpy as xp
 
 from gpuclust.backends.numba.assignment import Assignment
 from gpuclust.backends.numba.cluster_sums import cluster_sums
+from gpuclust.backends.numba.distance_sums import distance_sums
 from gpuclust.backends.numba.distance_tile import distance_tile
 from gpuclust.backends.numba.index import Index
 from gpuclust.backends.numba.label_distances import label_distances
@@ -19,6 +20,7 @@ __all__ = [
     "Seeding",
     "apply_to_pairs",
     "cluster_sums",
+    "distance_sums",
     "distance_tile",
     "label_distances",
     "mixture_moments",

@@ -23,14 +23,6 @@ from gpuclust.backends.numba.vector_type import tile_lanes
 from gpuclust.backends.protocol import Formula
 from gpuclust.backends.threads import run_tasks, thread_count
 
-_TYPES: dict[str, Any] = {
-    "sqeuclidean": formulas.SquaredEuclidean,
-    "euclidean": formulas.Euclidean,
-    "seuclidean": formulas.StandardisedEuclidean,
-    "manhattan": formulas.Manhattan,
-    "chebyshev": formulas.Chebyshev,
-    "hamming": formulas.Hamming,
-}
 _EXPANSION_FEATURES = 32
 _EXPANSION_ROWS = 16
 # The error allowed in a square: half of what is promised in float32, far less in float64.
@@ -80,7 +72,7 @@ def distance_tile(x: np.ndarray, y: np.ndarray, formula: Formula, out: np.ndarra
             fill_minkowski(*shared, formula.p)
         else:
             arguments = () if formula.scales is None else (formula.scales,)
-            _fill(*shared, _TYPES[formula.name](*arguments))
+            _fill(*shared, formulas.TYPES[formula.name](*arguments))
 
     pair_cost = (n_features + 8) * (_POWER_COST if formula.name == "minkowski" else 1)
     run_tasks(fill, _tasks(len(x), len(y), pair_cost, n_features))

@@ -89,3 +89,13 @@ class Hamming(NamedTuple):
 
     def finish(self, total: Vector, n_features: int) -> Vector:
         return total / n_features
+
+
+TYPES: dict[str, Any] = {
+    "sqeuclidean": SquaredEuclidean,
+    "euclidean": Euclidean,
+    "seuclidean": StandardisedEuclidean,
+    "manhattan": Manhattan,
+    "chebyshev": Chebyshev,
+    "hamming": Hamming,
+}

@@ -29,6 +29,7 @@ def test_float32_kernels_use_float64_only_to_hand_over_sums_or_out_of_line():
         if "<float" in name and uses:
             wide.setdefault(name.split("<")[0], set()).update(uses)
     assert wide == {
+        "distance_sums": {"cvt", "add", "st", "mov"},
         "sum_runs": {"cvt", "sub", "st"},
         "seeding_costs": {"cvt", "add", "st"},
         "mixture_moments": {"cvt", "ld", "add", "st"},

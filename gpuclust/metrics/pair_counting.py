@@ -1,0 +1,71 @@
+"""Scores that ask of each pair of rows whether two labellings both put it together."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpuclust._parameters import check_number
+from gpuclust.metrics.contingency import Contingency
+
+
+class _Pairs(NamedTuple):
+    """Ordered pairs that are together in these labellings. Python integers cannot overflow."""
+
+    neither: int
+    only_clusters: int
+    only_classes: int
+    both: int
+
+    @classmethod
+    def of(cls, labels_true: Any, labels_pred: Any) -> "_Pairs":
+        table = Contingency.of(labels_true, labels_pred)
+        groupings = table.counts.data, table.class_sizes, table.cluster_sizes
+        both, classes, clusters = (int(sizes @ (sizes - 1)) for sizes in groupings)
+        n_rows = int(table.counts.data.sum())
+        neither = n_rows * (n_rows - 1) - classes - clusters + both
+        return cls(neither, clusters - both, classes - both, both)
+
+
+def pair_confusion_matrix(labels_true: Any, labels_pred: Any) -> np.ndarray:
+    """Ordered pairs of rows: [i, j] counts those that share a class if i, and a cluster if j."""
+    return np.array(_Pairs.of(labels_true, labels_pred), np.int64).reshape(2, 2)
+
+
+def rand_score(labels_true: Any, labels_pred: Any) -> float:
+    """The share of pairs of rows on which the two labellings agree."""
+    pairs = _Pairs.of(labels_true, labels_pred)
+    return (pairs.neither + pairs.both) / sum(pairs) if any(pairs) else 1.0
+
+
+def adjusted_rand_score(labels_true: Any, labels_pred: Any) -> float:
+    """The Rand score, scaled so that chance gives 0 and the same partition 1."""
+    neither, only_clusters, only_classes, both = _Pairs.of(labels_true, labels_pred)
+    if only_clusters == only_classes == 0:
+        return 1.0
+    scale = (both + only_classes) * (neither + only_classes)
+    scale += (both + only_clusters) * (neither + only_clusters)
+    return 2 * (both * neither - only_clusters * only_classes) / scale
+
+
+def pair_precision_recall_fscore(
+    labels_true: Any, labels_pred: Any, *, beta: float = 1.0
+) -> tuple[float, float, float]:
+    """Precision, recall and F-measure over pairs of rows. Each is 0 if no pair is right.
+
+    Precision is the share of pairs in one cluster that are in one class, and recall the reverse.
+    F weighs recall `beta` times as much.
+    """
+    weight = check_number("beta", beta) ** 2
+    pairs = _Pairs.of(labels_true, labels_pred)
+    if not pairs.both:
+        return 0.0, 0.0, 0.0
+    precision = pairs.both / (pairs.both + pairs.only_clusters)
+    recall = pairs.both / (pairs.both + pairs.only_classes)
+    return precision, recall, (1 + weight) * precision * recall / (weight * precision + recall)
+
+
+def fowlkes_mallows_score(labels_true: Any, labels_pred: Any) -> float:
+    """The geometric mean of pair precision and recall."""
+    precision, recall, _ = pair_precision_recall_fscore(labels_true, labels_pred)
+    return math.sqrt(precision * recall)

@@ -1,0 +1,127 @@
+"""Silhouettes: how much nearer a row is to its own cluster than to the next."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.utils import check_random_state
+
+from gpuclust._arrays import device_of, move, to_host
+from gpuclust._config import threads_of_n_jobs
+from gpuclust._parameters import check_integer
+from gpuclust.backends.protocol import Backend
+from gpuclust.backends.selection import select_backend
+from gpuclust.data.labels import Labels
+from gpuclust.data.memory import within_memory
+from gpuclust.data.validation import Matrix, check_matrix
+from gpuclust.metrics.group_sums import GroupSums
+from gpuclust.metrics.partition import check_comparable, check_partition
+from gpuclust.neighbours.opening import Nearness, subset_of
+
+
+def silhouette_samples(
+    X: Any,
+    labels: Any,
+    *,
+    metric: Any = "euclidean",
+    ignore_noise: bool = False,
+    backend: str | None = None,
+    **kwds: Any,
+) -> Any:
+    """Each row's exact silhouette, (b - a) / max(a, b), in linear memory.
+
+    a is its mean distance to the other rows of its cluster, and b the least of its mean distances
+    to another cluster. A row that is alone in its cluster has 0.
+
+    Parameters
+    ----------
+    X : array of shape (n, d), or (n, n) if precomputed
+    labels : array of shape (n,), of any type
+    metric : str or callable
+        Any of `pairwise_distances`, or "precomputed". `kwds` holds its options, and `n_jobs`.
+    ignore_noise : bool, default=False
+        Leave out the rows labelled -1; their silhouette is NaN. Otherwise they are a cluster.
+    backend : {"auto", "cuda", "numba", "numpy"}, optional
+
+    Returns
+    -------
+    Array of shape (n,), of X's kind: float32 if X is no wider, otherwise float64.
+    """
+    x = check_matrix(X)
+    found = _silhouettes(x, check_partition(labels, x.n_rows, ignore_noise), metric, kwds, backend)
+    with device_of(x.values):
+        return x.answer(move(found.astype(x.magnitude.dtype), x.xp))
+
+
+def silhouette_score(
+    X: Any,
+    labels: Any,
+    *,
+    metric: Any = "euclidean",
+    sample_size: int | None = None,
+    random_state: Any = None,
+    ignore_noise: bool = False,
+    backend: str | None = None,
+    **kwds: Any,
+) -> float:
+    """The mean of `silhouette_samples`, from -1 to 1. Higher is better.
+
+    With `sample_size`, only that many rows are used, drawn as scikit-learn draws them.
+    """
+    x = check_matrix(X)
+    partition = check_partition(labels, x.n_rows, ignore_noise)
+    if sample_size is not None:
+        count = check_integer("sample_size", sample_size)
+        drawn = check_random_state(random_state).permutation(x.n_rows)[:count]
+        x = check_matrix(subset_of(x, drawn, metric == "precomputed"))
+        partition = partition.of_rows(drawn)
+    return float(np.nanmean(_silhouettes(x, partition, metric, kwds, backend)))
+
+
+def silhouette_by_cluster(
+    X: Any,
+    labels: Any,
+    *,
+    metric: Any = "euclidean",
+    ignore_noise: bool = False,
+    backend: str | None = None,
+    **kwds: Any,
+) -> dict[Any, float]:
+    """From each label, in sorted order, to the mean of its rows' `silhouette_samples`."""
+    x = check_matrix(X)
+    partition = check_partition(labels, x.n_rows, ignore_noise)
+    sums = np.bincount(partition.codes, _silhouettes(x, partition, metric, kwds, backend))
+    means = sums[: len(partition.names)] / partition.sizes
+    return dict(zip(partition.names.tolist(), means.tolist(), strict=True))
+
+
+def _silhouettes(
+    x: Matrix, labels: Labels, metric: Any, options: dict[str, Any], backend_name: str | None
+) -> np.ndarray:
+    check_comparable(labels)
+    with device_of(x.values), threads_of_n_jobs(options.pop("n_jobs", None)):
+        sums = GroupSums.of(x, labels, Nearness.of(metric, options))
+        backend = select_backend(backend_name, sums.size, x.values)
+        with np.errstate(over="ignore"):
+            own, nearest = within_memory(backend.xp, lambda budget: _means(sums, backend, budget))
+
+    larger = np.maximum(own, nearest)
+    counted = labels.codes < len(labels.names)
+    if not np.isfinite(larger[counted]).all():
+        raise ValueError("The sums of the distances overflow. Scale X.")
+    is_defined = counted & (larger > 0) & (np.append(labels.sizes, 0)[labels.codes] > 1)
+    with np.errstate(invalid="ignore"):
+        return np.where(is_defined, (nearest - own) / larger, np.where(counted, 0, np.nan))
+
+
+def _means(sums: GroupSums, backend: Backend, budget: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's mean distance to its own cluster, and the least to another."""
+    xp, sizes = backend.xp, sums.labels.sizes
+    codes = np.minimum(sums.labels.codes, len(sizes) - 1)  # Any cluster will do for noise.
+    own, nearest = np.zeros(len(codes)), np.zeros(len(codes))
+    for rows, table in sums.slabs(backend, budget):
+        own_entries = move(codes[rows], xp), xp.arange(len(rows))
+        own[rows] = to_host(table[own_entries])
+        table[own_entries] = np.inf
+        table /= move(sizes[:, None], xp)
+        nearest[rows] = to_host(table.min(axis=0))
+    return own / np.maximum(sizes - 1, 1)[codes], nearest

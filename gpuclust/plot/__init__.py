@@ -1,0 +1,9 @@
+"""Pictures of clusterings. Each function draws on `ax`, or on a new figure, and returns the Axes.
+
+They need matplotlib, which is loaded at the first call.
+"""
+
+from gpuclust.plot.points import clusters
+from gpuclust.plot.quality import confusion, k_distances, scores, silhouettes
+
+__all__ = ["clusters", "confusion", "k_distances", "scores", "silhouettes"]

@@ -1,0 +1,101 @@
+"""The rows, coloured by cluster."""
+
+from typing import Any
+
+import numpy as np
+
+from gpuclust.data.labels import Labels, encode_labels
+from gpuclust.data.validation import check_matrix, check_same_width
+from gpuclust.mixture.gaussians import Gaussians
+from gpuclust.plot.canvas import Axes, axes_or_new, palette, plain
+from gpuclust.plot.plane import Plane
+
+_MOST_MARKERS = 20_000
+_CELLS = 400
+_MOST_LEGEND_ENTRIES = 12
+_ELLIPSE_DEVIATIONS = 2
+
+
+def clusters(X: Any, labels: Any = None, *, model: Any = None, ax: Axes | None = None) -> Axes:
+    """The rows of X in their clusters' colours, and noise (-1) in grey.
+
+    A fitted `model` adds its centres or, for a mixture, ellipses at two standard deviations; with
+    no `labels` it predicts them, or gives its own. More than two columns are projected onto their
+    first two principal components. Over 20,000 rows become an image, darker where they are denser.
+    """
+    x = check_matrix(X)
+    if labels is None:
+        if model is None:
+            raise TypeError("Pass labels, or a fitted model.")
+        labels = _labels_of(model, X, x.n_rows)
+    groups = encode_labels(labels, n_rows=x.n_rows).without_noise()
+    plane, ax = Plane.of(x, getattr(X, "columns", None)), axes_or_new(ax)
+    points, colours = plane.place(x.values), palette(len(groups.names))
+    if x.n_features == 1:  # Spread out, so that the rows do not hide each other.
+        points[:, 1] = np.random.default_rng(0).uniform(-1, 1, x.n_rows)
+        ax.set_yticks([])
+    (_draw_markers if x.n_rows <= _MOST_MARKERS else _draw_image)(ax, points, groups, colours)
+
+    centres = getattr(model, "cluster_centers_", getattr(model, "means_", None))
+    if centres is not None and getattr(model, "metric", None) != "precomputed":
+        check_same_width(x, check_matrix(centres, "the model"))
+        middles, size = plane.place(centres), np.clip(900 / len(centres), 12, 70)
+        ax.scatter(
+            *middles.T, size, "black", marker="X", edgecolors="white", linewidths=0.6, zorder=3
+        )
+        if hasattr(model, "covariances_"):
+            _draw_ellipses(ax, model, plane, middles)
+    ax.set(xlabel=plane.names[0], ylabel=plane.names[1])
+    _draw_legend(ax, groups, colours)
+    return ax
+
+
+def _labels_of(model: Any, X: Any, n_rows: int) -> Any:
+    is_own = len(getattr(model, "labels_", ())) == n_rows and not hasattr(model, "cluster_centers_")
+    return model.labels_ if is_own or not hasattr(model, "predict") else model.predict(X)
+
+
+def _draw_markers(ax: Axes, points: np.ndarray, groups: Labels, colours: np.ndarray) -> None:
+    order = np.argsort(groups.codes < len(groups.names), kind="stable")  # Noise goes below.
+    size = np.clip(8000 / len(points), 2, 30)
+    ax.scatter(*points[order].T, size, colours[groups.codes[order]], linewidths=0, alpha=0.8)
+
+
+def _draw_image(ax: Axes, points: np.ndarray, groups: Labels, colours: np.ndarray) -> None:
+    low, high = points.min(axis=0), points.max(axis=0)
+    margin = np.where(high > low, (high - low) * 0.03, np.maximum(np.abs(high), 1))
+    low, high = low - margin, high + margin
+    side = min(_CELLS, int(np.sqrt(len(points))))
+    places = np.minimum(((points - low) / (high - low) * side).astype(np.intp), side - 1)
+    cells = places[:, 1] * side + places[:, 0]
+    counts = np.bincount(cells, minlength=side * side)
+    image = [np.bincount(cells, hue[groups.codes], side * side) for hue in colours.T]
+    density = np.log(np.maximum(counts, 1)) / np.log(max(counts.max(), 2))
+    opacity = np.where(counts, 0.45 + 0.55 * density, 0)
+    pixels = np.column_stack([*(image / np.maximum(counts, 1)), opacity]).clip(0, 1)
+    extent = low[0], high[0], low[1], high[1]
+    ax.imshow(pixels.reshape(side, side, 4), origin="lower", extent=extent, aspect="auto")
+
+
+def _draw_ellipses(ax: Axes, model: Any, plane: Plane, middles: np.ndarray) -> None:
+    parts = model.weights_, model.means_, model.covariances_, model.precisions_cholesky_
+    gaussians = Gaussians(model.covariance_type, *parts)
+    angles = np.linspace(0, 2 * np.pi, 100)
+    circle = _ELLIPSE_DEVIATIONS * np.column_stack([np.cos(angles), np.sin(angles)])
+    for middle, spread in zip(middles, gaussians.each(gaussians.covariances), strict=True):
+        seen = (plane.axes.T @ spread if gaussians.is_full else plane.axes.T * spread) @ plane.axes
+        variances, directions = np.linalg.eigh(seen)
+        outline = middle + circle * np.sqrt(np.maximum(variances, 0)) @ directions.T
+        ax.plot(*outline.T, color="black", linewidth=0.9)
+
+
+def _draw_legend(ax: Axes, groups: Labels, colours: np.ndarray) -> None:
+    from matplotlib.patches import Patch
+
+    if len(groups.names) > _MOST_LEGEND_ENTRIES:
+        return
+    # matplotlib hides an entry that starts with an underscore.
+    names = [f" {plain(name)}" for name in groups.names]
+    names += [" noise"] * bool((groups.codes == len(names)).any())
+    swatches = [Patch(color=colour) for colour in colours[: len(names)]]
+    ax.legend(swatches, names, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)

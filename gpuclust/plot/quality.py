@@ -1,0 +1,113 @@
+"""Pictures for judging a clustering and choosing its parameters."""
+
+from typing import Any
+
+import numpy as np
+
+from gpuclust._parameters import check_number
+from gpuclust.data.labels import encode_labels
+from gpuclust.data.validation import host_floats
+from gpuclust.metrics.matching import match_clusters
+from gpuclust.plot.canvas import Axes, axes_or_new, name_ticks, palette
+from gpuclust.select.k import KChoice
+
+_TITLES = {
+    "silhouette": "mean silhouette (higher is better)",
+    "davies_bouldin": "Davies-Bouldin score (lower is better)",
+    "calinski_harabasz": "Calinski-Harabasz score (higher is better)",
+    "bic": "BIC (lower is better)",
+    "elbow": "elbow ratio (lower is better)",
+    "sse": "sum of squared errors",
+}
+_MARK = {"color": "black", "linestyle": "--", "linewidth": 1}
+_MOST_POINTS = 2000
+_MOST_PRINTED_SIDE = 15
+
+
+def scores(choice: KChoice, column: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """A column of `choose_k`'s table against k. By default the criterion; for the elbow, "sse"."""
+    column = column or ("sse" if choice.criterion == "elbow" else choice.criterion)
+    if column not in (known := [name for name in choice.table if name != "k"]):
+        raise ValueError(f"column must be one of {known}, got {column!r}.")
+    ax = axes_or_new(ax)
+    ax.plot(choice.table["k"], choice.table[column], marker="o", markersize=4)
+    ax.axvline(choice.best_k, label=f"chosen: k = {choice.best_k}", **_MARK)
+    ax.locator_params(axis="x", integer=True)
+    ax.set(xlabel="k", ylabel=_TITLES[column])
+    ax.legend()
+    return ax
+
+
+def silhouettes(values: Any, labels: Any, *, ax: Axes | None = None) -> Axes:
+    """The result of `silhouette_samples`, sorted within each cluster, and its mean."""
+    values = _vector(values, "values")
+    known = np.flatnonzero(~np.isnan(values))
+    everyone = encode_labels(labels, n_rows=len(values))
+    groups, values, ax = everyone.of_rows(known), values[known], axes_or_new(ax)
+    clustered = groups.without_noise()
+    colours, gap = palette(len(clustered.names)), len(values) * 0.15 / len(groups.names)
+
+    top, middles = 0.0, []
+    for rows in np.split(np.lexsort((-values, groups.codes)), groups.sizes.cumsum()[:-1]):
+        shown = _thinned(len(rows))
+        heights, widths = top + np.append(shown, len(rows)), values[rows[[*shown, -1]]]
+        colour = colours[clustered.codes[rows[0]]]
+        ax.fill_betweenx(heights, widths, step="post", color=colour, linewidth=0)
+        middles.append(top + len(rows) / 2)
+        top += len(rows) + gap
+    ax.axvline(values.mean(), label=f"mean: {values.mean():.3f}", **_MARK)
+    name_ticks(ax.yaxis, middles, groups.names)
+    ax.set(xlabel="silhouette", ylabel="cluster", ylim=(top, -gap))
+    ax.set_xlim(min(values.min() - 0.02, 0), 1)
+    ax.legend(loc="lower right")
+    return ax
+
+
+def k_distances(curve: Any, eps: float | None = None, *, ax: Axes | None = None) -> Axes:
+    """The result of `select.k_distances`, and a line at `eps`.
+
+    With `eps`, the axis ends at five times that, so that a few far rows do not flatten the knee.
+    """
+    curve, ax = np.sort(_vector(curve, "curve")), axes_or_new(ax)
+    shown = _thinned(len(curve))
+    ax.plot(shown + 1, curve[shown])
+    ax.set_ylim(bottom=0)
+    if eps is not None:
+        eps = check_number("eps", eps, positive=True)
+        label = f"eps = {eps:.3g}: {np.mean(curve <= eps):.1%} of rows are core"
+        ax.axhline(eps, label=label, **_MARK)
+        ax.set_ylim(top=1.05 * np.clip(curve[-1], eps, 5 * eps))
+        ax.legend(loc="upper left")
+    ax.set(xlabel="rows, sorted", ylabel="distance to the k-th nearest row")
+    return ax
+
+
+def confusion(labels_true: Any, labels_pred: Any, *, ax: Axes | None = None) -> Axes:
+    """Classes against clusters, as `match_clusters` orders them. Shade is the share of a class."""
+    matching, ax = match_clusters(labels_true, labels_pred), axes_or_new(ax)
+    counts = matching.confusion
+    shares = counts / counts.sum(axis=1, keepdims=True)
+    ax.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto")
+    if max(counts.shape) <= _MOST_PRINTED_SIDE:
+        size = np.clip(420 / counts.shape[1] / len(f"{counts.max():,}"), 5, 11)
+        for row, column in np.argwhere(counts):
+            ink, count = "white" if shares[row, column] > 0.55 else "black", counts[row, column]
+            ax.text(column, row, f"{count:,}", color=ink, size=size, ha="center", va="center")
+    name_ticks(ax.xaxis, range(counts.shape[1]), matching.clusters)
+    name_ticks(ax.yaxis, range(counts.shape[0]), matching.classes)
+    if sum(len(tick.get_text()) + 1 for tick in ax.get_xticklabels()) > 50:
+        ax.tick_params(axis="x", labelrotation=90)
+    ax.set(xlabel="cluster", ylabel="class", title=f"{matching.accuracy:.1%} of rows match")
+    return ax
+
+
+def _vector(data: Any, name: str) -> np.ndarray:
+    values = host_floats(data, name)
+    if values.ndim != 1 or np.isnan(values).all():
+        raise ValueError(f"{name} must hold one number for each row, and has shape {values.shape}.")
+    return values
+
+
+def _thinned(count: int) -> np.ndarray:
+    """Enough places to draw a sorted curve, both ends among them."""
+    return np.linspace(0, count - 1, min(count, _MOST_POINTS)).round().astype(np.intp)

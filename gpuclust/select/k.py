@@ -1,0 +1,185 @@
+"""Choosing the number of clusters."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.pipeline import Pipeline
+from sklearn.utils import check_random_state
+
+from gpuclust._parameters import check_choice, check_integer
+from gpuclust._progress import progress_bar
+from gpuclust.centroid.kmeans import KMeans
+from gpuclust.data.labels import encode_labels
+from gpuclust.metrics.dispersion import Dispersion
+from gpuclust.metrics.silhouette import silhouette_score
+from gpuclust.mixture.gaussian_mixture import GaussianMixture
+from gpuclust.select.elbow import elbow_ratios
+from gpuclust.select.refitting import Refitter, refitting
+
+HIGHER_IS_BETTER = {
+    "silhouette": True,
+    "davies_bouldin": False,
+    "calinski_harabasz": True,
+    "bic": False,
+    "elbow": False,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class KChoice:
+    """The result of `choose_k`."""
+
+    best_k: int
+    best_estimator: Any
+    """Fitted."""
+    criterion: str
+    table: dict[str, np.ndarray]
+    """Columns: "k", the criterion, and for rows "sse", "davies_bouldin", "calinski_harabasz"."""
+
+
+def choose_k(
+    X: Any,
+    ks: Iterable[int],
+    estimator: Any = None,
+    criterion: str = "silhouette",
+    *,
+    random_state: Any = None,
+    verbose: bool = False,
+    backend: str | None = None,
+) -> KChoice:
+    """Fit a copy of the estimator for each k, and take the best: the least k among equals.
+
+    Parameters
+    ----------
+    X : array of shape (n, d), or (n, n) for an estimator with a precomputed metric
+    ks : iterable of int
+    estimator : a clusterer with `n_clusters` or `n_components`, optional
+        Default: `KMeans(refine=True)`; for "bic", `GaussianMixture(n_init=3)`.
+    criterion : {"silhouette", "davies_bouldin", "calinski_harabasz", "bic", "elbow"}
+        "silhouette" uses the estimator's metric, and takes time in n squared. "elbow" also fits
+        k - 1 and k + 1. Only "bic" can choose k=1.
+    random_state : int, RandomState or None
+        Seeds an estimator that has no seed of its own.
+    verbose : bool, default=False
+        Show a progress bar on standard error.
+    backend : {"auto", "cuda", "numba", "numpy"}, optional
+        For the scores, and an estimator that names none.
+
+    Returns
+    -------
+    An object with `best_k`, `best_estimator`, `criterion` and `table`, a dict of columns. A score
+    that a k does not have is NaN.
+    """
+    check_choice("criterion", criterion, HIGHER_IS_BETTER)
+    if estimator is None:
+        estimator = GaussianMixture(n_init=3) if criterion == "bic" else KMeans(refine=True)
+    candidates = _check_ks(ks)
+    with refitting(estimator, X, len(candidates), backend) as refitter:
+        sweep = _Sweep.of(refitter, criterion, random_state)
+        if candidates[-1] > refitter.x.n_rows:
+            raise ValueError(f"ks holds {candidates[-1]}, and X has {refitter.x.n_rows} rows.")
+        scores, model = sweep.over(candidates, verbose)
+        table = {name: np.array([scores[k][name] for k in candidates]) for name in sweep.columns}
+        if criterion == "elbow":
+            errors = {k: found["sse"] for k, found in scores.items()}
+            ratios = elbow_ratios(candidates, errors, refitter.x.n_features)
+            table["elbow"] = np.where(np.isinf(ratios), np.nan, ratios)
+        losses = [sweep.loss(score) for score in table[criterion]]
+        if min(losses) == math.inf:
+            raise ValueError(
+                f"No k in {candidates} has a score by {criterion!r}. It needs a k from 2 to n - 1, "
+                "and rows that differ."
+            )
+        best_k = candidates[losses.index(min(losses))]
+        model = refitter.named(sweep.fit(best_k)[0] if model is None else model)
+    return KChoice(best_k, model, criterion, {"k": np.array(candidates)} | table)
+
+
+@dataclass(frozen=True)
+class _Sweep:
+    refitter: Refitter
+    criterion: str
+    count_name: str
+    seeds: dict[str, int]
+
+    @classmethod
+    def of(cls, refitter: Refitter, criterion: str, random_state: Any) -> "_Sweep":
+        estimator, own = refitter.estimator, refitter.estimator.get_params()
+        if isinstance(estimator, Pipeline):
+            raise TypeError(
+                "Scores need the rows that are clustered: pass those and the last step."
+            )
+        names = [name for name in ("n_clusters", "n_components") if name in own]
+        if not names:
+            raise TypeError(f"{type(estimator).__name__} has no n_clusters or n_components to set.")
+        if criterion == "bic" and not hasattr(estimator, "bic"):
+            raise TypeError(f'criterion="bic" needs a mixture, not {type(estimator).__name__}.')
+        if refitter.is_precomputed and criterion != "silhouette":
+            raise ValueError(f'{criterion!r} needs rows. Precomputed distances take "silhouette".')
+        seeds = refitter.seeds(check_random_state(random_state))
+        unseeded = {key: seed for key, seed in seeds.items() if own[key] is None}
+        return cls(refitter, criterion, names[0], unseeded)
+
+    @property
+    def columns(self) -> list[str]:
+        usual = (
+            [] if self.refitter.is_precomputed else ["sse", "davies_bouldin", "calinski_harabasz"]
+        )
+        return usual + [name for name in ("silhouette", "bic") if name == self.criterion]
+
+    def loss(self, score: float) -> float:
+        if math.isnan(score):
+            return math.inf
+        return -score if HIGHER_IS_BETTER[self.criterion] else score
+
+    def fit(self, k: int) -> tuple[Any, np.ndarray]:
+        return self.refitter.fit({self.count_name: k} | self.seeds)
+
+    def over(self, ks: list[int], verbose: bool) -> tuple[dict[int, dict[str, float]], Any]:
+        """The scores, and the best model. The elbow's is known too late to be kept."""
+        if self.criterion == "elbow":
+            near = {k + step for k in ks for step in (-1, 0, 1)}
+            ks = sorted(k for k in near if 1 <= k <= self.refitter.x.n_rows)
+        scores: dict[int, dict[str, float]] = {}
+        best, least = None, math.inf
+        with progress_bar(verbose) as report:
+            for k in ks:
+                report("choosing k", len(scores), len(ks))
+                model, labels = self.fit(k)
+                scores[k] = self._scores(model, labels)
+                if (loss := self.loss(scores[k].get(self.criterion, math.nan))) < least:
+                    best, least = model, loss
+            report("choosing k", len(ks), len(ks))
+        return scores, best
+
+    def _scores(self, model: Any, labels: np.ndarray) -> dict[str, float]:
+        x, partition = self.refitter.x, encode_labels(labels)
+        scores = dict.fromkeys(self.columns, math.nan)
+        is_comparable = 1 < len(partition.names) < x.n_rows
+        if "sse" in scores:
+            found = Dispersion.of(x, partition, None)
+            scores["sse"] = found.space.inertia_out(found.squares.sum())
+            if getattr(model, "metric", None) == "cosine":
+                scores["sse"] = getattr(model, "inertia_", scores["sse"])
+            if is_comparable:
+                scores["davies_bouldin"] = found.davies_bouldin
+                scores["calinski_harabasz"] = found.calinski_harabasz
+        if "bic" in scores:
+            scores["bic"] = model.bic(self.refitter.rows)
+        if "silhouette" in scores and is_comparable:
+            metric = getattr(model, "metric", "euclidean")
+            options = getattr(model, "metric_params", None) or {}
+            scores["silhouette"] = silhouette_score(x.values, labels, metric=metric, **options)
+        return scores
+
+
+def _check_ks(ks: Any) -> list[int]:
+    if not isinstance(ks, Iterable):
+        raise TypeError(f"ks must hold the numbers to try, as range(2, 11) does; got {ks!r}.")
+    candidates = sorted({check_integer("Each of ks", k) for k in ks})
+    if not candidates:
+        raise ValueError("ks is empty.")
+    return candidates
