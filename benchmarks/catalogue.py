@@ -6,8 +6,10 @@ from benchmarks import (
     dbscan,
     density_limits,
     distances,
+    hierarchy,
     kmeans,
     limits,
+    medoids,
     mixture,
     refinement,
     scores,
@@ -16,6 +18,7 @@ from benchmarks.workload import Workload
 
 # Data, k, and the target for 20 iterations.
 _KMEANS = [("pixels", 64, 5.0), ("patches", 256, 2.5), ("embed", 1024, 1.3)]
+_LINKAGES = [("ward", "some_cities", 5), ("average", "some_cities", 2), ("single", "cities", 1)]
 _EARTH_KM = 6371.0
 
 LIMITS: dict[str, Callable[[], Iterator[str]]] = {
@@ -25,6 +28,7 @@ LIMITS: dict[str, Callable[[], Iterator[str]]] = {
     "dbscan-scaling": density_limits.dbscan_scaling,
     "dbscan-dense": density_limits.dbscan_dense,
     "mixture-memory": mixture.mixture_memory,
+    "ward-memory": hierarchy.ward_memory,
     "refinement": refinement.refinement,
     "label-scores": scores.label_scores,
 }
@@ -46,4 +50,8 @@ def workloads(k: int | None = None) -> dict[str, Workload]:
     for kind, target in (("full", 8), ("diag", 4)):
         found[f"mixture-{kind}"] = mixture.workload("patches", k or 16, kind, target)
     found["silhouette"] = scores.silhouette_workload("eighth_of_patches", k or 16, 15)
+    for method, dataset, target in _LINKAGES:
+        found[f"linkage-{method}"] = hierarchy.linkage_workload(dataset, method, target)
+    found["hdbscan"] = hierarchy.hdbscan_workload("cities", 20, 2)
+    found["kmedoids"] = medoids.workload("mnist", k or 10, 1.5)
     return found

@@ -50,6 +50,11 @@ def cities() -> np.ndarray:
     return np.array([(place["latitude"], place["longitude"]) for place in places])
 
 
+def some_cities() -> np.ndarray:
+    """20,000, drawn at random."""
+    return np.random.default_rng(0).permutation(cities())[:20_000]
+
+
 def cities_in_radians() -> np.ndarray:
     return np.radians(cities())
 
@@ -70,6 +75,7 @@ DATASETS: dict[str, Callable[[], np.ndarray]] = {
         embed,
         unit_embed,
         cities,
+        some_cities,
         cities_in_radians,
         mnist,
     )

@@ -1,14 +1,22 @@
 """The progress bar of `verbose=True`."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from typing import TypeVar
 
+Item = TypeVar("Item")
 Report = Callable[[str, int, int], None]
 """Called with a stage's name, the steps done, and the most steps it may take."""
 
 
 def silent(stage: str, done: int, total: int) -> None:
     """The report of a quiet run."""
+
+
+def counted(items: Iterable[Item], stage: str, total: int, report: Report) -> Iterator[Item]:
+    for done, item in enumerate(items, start=1):
+        report(stage, done, total)
+        yield item
 
 
 @contextmanager

@@ -34,6 +34,29 @@ public:
         return total<true>(lows + node * n_features, highs + node * n_features);
     }
 
+    // Visits the places of each leaf that is hopeful, as are all nodes above it; the nearer child
+    // first. In place of a stack, one bit a level says whether the other is still to do.
+    template <typename Test, typename Visit>
+    DEVICE void walk(const T* lows, const T* highs, int n_rows, int n_slots, Test is_hopeful,
+                     Visit visit) const {
+        for (int node = 1, waiting = 0;;) {
+            if (is_hopeful(node)) {
+                if (node < n_slots) {
+                    node *= 2;
+                    node += to_box(lows, highs, node + 1) < to_box(lows, highs, node);
+                    waiting = waiting << 1 | 1;
+                    continue;
+                }
+                const int first = (node - n_slots) * LEAF, count = lesser(LEAF, n_rows - first);
+                for (int place = first; place < first + count; ++place) visit(place);
+            }
+            if (!waiting) return;
+            const int rise = __ffs(waiting) - 1;
+            node = (node >> rise) ^ 1;
+            waiting = (waiting >> rise) ^ 1;
+        }
+    }
+
 private:
     template <bool BOX>
     DEVICE T total(const T* low, const T* high) const {

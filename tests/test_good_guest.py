@@ -15,7 +15,7 @@ from gpuclust.metrics import pairwise_distances
 from tests.helpers import blobs, run_python
 
 CPU_BACKENDS = ["numpy", "numba"]
-MODULES = [gpuclust, gpuclust.metrics, gpuclust.plot, gpuclust.select]
+MODULES = [gpuclust, gpuclust.hierarchy, gpuclust.metrics, gpuclust.plot, gpuclust.select]
 
 
 def fingerprint(model):
@@ -24,15 +24,19 @@ def fingerprint(model):
 
 def test_the_public_names():
     assert {module.__name__: " ".join(module.__all__) for module in MODULES} == {
-        "gpuclust": "DBSCAN ConsensusClustering GaussianMixture IKMeans KMeans XMeans __version__ "
-        "config_context metrics plot select set_config",
+        "gpuclust": "DBSCAN HDBSCAN AgglomerativeClustering BisectingKMeans ConsensusClustering "
+        "GaussianMixture HybridClustering IKMeans KMeans KMedians KMedoids XMeans __version__ "
+        "config_context hierarchy metrics plot select set_config",
+        "gpuclust.hierarchy": "cophenetic_correlation linkage",
         "gpuclust.metrics": "adjusted_mutual_info_score adjusted_rand_score "
         "calinski_harabasz_score completeness_score contingency_matrix davies_bouldin_score "
-        "fowlkes_mallows_score homogeneity_completeness_v_measure homogeneity_score match_clusters "
+        "fowlkes_mallows_score gower_distances homogeneity_completeness_v_measure "
+        "homogeneity_score levenshtein_distances match_clusters matching_distances "
         "normalized_mutual_info_score pair_confusion_matrix pair_precision_recall_fscore "
         "pairwise_distances pairwise_distances_argmin_min pairwise_distances_chunked rand_score "
         "silhouette_by_cluster silhouette_samples silhouette_score sum_of_squares v_measure_score",
-        "gpuclust.plot": "clusters confusion k_distances scores silhouettes",
+        "gpuclust.plot": "clusters confusion dendrogram dissimilarities k_distances scaling scores "
+        "silhouettes",
         "gpuclust.select": "choose_k k_distances stability suggest_eps",
     }
 

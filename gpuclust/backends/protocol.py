@@ -112,6 +112,18 @@ class Rule(IntEnum):
     """If just one is core, lower the other's label to its label."""
 
 
+class Terms(NamedTuple):
+    """By place. Joining rows i and j of different groups costs the largest of their two floors and
+    total / (lightness[i] + lightness[j]).
+    """
+
+    groups: Array
+    """int32, not negative."""
+    floors: Array
+    lightness: Array
+    """None divides by 1. Otherwise the formula must be "sqeuclidean"."""
+
+
 class Index(Protocol):
     """Rows arranged for finding their neighbours."""
 
@@ -129,6 +141,12 @@ class Index(Protocol):
         """[queries, k] each: the nearest rows, the lowest among equals, and their rising totals.
 
         NO_ROW follows the last whose total is at most `reach`. Queries in `order` go fastest.
+        """
+
+    def cheapest_partners(self, terms: Terms, reach: Array) -> tuple[Array, Array]:
+        """For each place, the place that costs least to join, and that cost. For float64 rows.
+
+        Ties go to the lowest row. Where none costs at most `reach`, it is NO_ROW and the reach.
         """
 
 
@@ -164,6 +182,9 @@ class Backend(Protocol):
 
     @property
     def Index(self) -> Callable[[Array, Formula], Index]: ...
+
+    def host_loop(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        """A loop over host arrays that allocates and calls nothing; compiled if possible."""
 
     def apply_to_pairs(self, rule: Rule, graph: Graph, pairs: Array) -> None:
         """Any rule but COUNT, to int32 [m, 2] pairs of different rows, each listed once."""

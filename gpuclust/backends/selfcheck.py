@@ -17,6 +17,7 @@ from gpuclust.backends.protocol import (
     FormulaName,
     Graph,
     Rule,
+    Terms,
 )
 from gpuclust.backends.selection import load_backend
 from gpuclust.backends.totals import exact_totals, radius_up_to
@@ -63,6 +64,7 @@ def run_checks(backend: Backend, quick: bool = False) -> Iterator[CheckResult]:
     for formula in formulas:
         primitives[f"{formula} distances"] = partial(_distances, formula)
         primitives[f"{formula} neighbours"] = partial(_neighbours, formula)
+        primitives[f"{formula} partners"] = partial(_partners, formula)
         if formula in SUMMED_FORMULAS:
             primitives[f"{formula} sums"] = partial(_distance_sums, formula)
     for dtype in [np.float32] if quick else _TOLERANCES:
@@ -178,6 +180,18 @@ def _neighbours(name: FormulaName, backend: Backend, sample: _Sample) -> list[Ar
     labels = _cluster_labels(backend, graph, order)
     index.apply(Rule.ATTACH, graph._replace(labels=labels), radius)
     return [to_host(labels)[np.argsort(order)], totals, *([] if name == "minkowski" else [found])]
+
+
+def _partners(name: FormulaName, backend: Backend, sample: _Sample) -> list[Array]:
+    rows, xp = sample.rows[:90], backend.xp
+    if rows.shape[1] not in _NARROW_AND_WIDE or rows.dtype != np.float64:
+        return []
+    index = backend.Index(rows, _formula(name, rows))
+    order, weights = to_host(index.order), sample.weights[index.order]
+    terms = Terms(sample.labels[index.order], weights, weights if name == "sqeuclidean" else None)
+    partners, costs = map(to_host, index.cheapest_partners(terms, xp.full(90, np.inf, rows.dtype)))
+    places = np.argsort(order)
+    return [costs[places], *([] if name == "minkowski" else [order[partners[places]]])]
 
 
 def _listed_pairs(backend: Backend, sample: _Sample) -> list[Array]:

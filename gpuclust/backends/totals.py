@@ -51,6 +51,11 @@ def finished(formula: Formula, totals: np.ndarray, n_features: int) -> np.ndarra
     return totals / (n_features if formula.name == "hamming" else 1)
 
 
+def total_factor(formula: Formula, factor: float) -> float:
+    """By how much a total grows when the formula's distance grows by `factor`."""
+    return factor * factor if formula.name in ("euclidean", "seuclidean") else factor
+
+
 def radius_up_to(limit: float, formula: Formula, dtype: np.dtype, n_features: int) -> Radius:
     if formula.name == "hamming":  # Counts are exact.
         return Radius(*[float(math.floor(min(limit, n_features)))] * 3)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuclust._arrays import Array, move, namespace, spans, to_host
-from gpuclust.backends.protocol import NO_ROW, Formula
+from gpuclust.backends.protocol import NO_ROW, Formula, Terms
 
 BOX_FEATURES = 32
 
@@ -69,6 +69,26 @@ def boxes_from_leaves(lows: Array, highs: Array, first_rows: Array) -> Boxes:
         _fold_up(highs, xp.maximum, -np.inf),
         _fold_up(first_rows, xp.minimum, NO_ROW),
     )
+
+
+def terms_of_nodes(terms: Terms, leaf_rows: int) -> Terms:
+    """The best that a row of each node offers. Its group is MIXED unless they all share one."""
+    xp = namespace(terms.groups)
+
+    def fold(values: Array, lowest: bool, blank: float) -> Array:
+        if xp is np:
+            starts = np.arange(0, len(values), leaf_rows)
+            leaves = (np.minimum if lowest else np.maximum).reduceat(values, starts)
+        else:
+            table = xp.full(-(-len(values) // leaf_rows) * leaf_rows, blank, values.dtype)
+            table[: len(values)] = values
+            table = table.reshape(-1, leaf_rows)
+            leaves = table.min(axis=1) if lowest else table.max(axis=1)
+        return _fold_up(leaves, xp.minimum if lowest else xp.maximum, blank)
+
+    low, high = fold(terms.groups, True, NO_ROW), fold(terms.groups, False, MIXED)
+    lightness = None if terms.lightness is None else fold(terms.lightness, False, 0)
+    return Terms(xp.where(low == high, low, MIXED), fold(terms.floors, True, np.inf), lightness)
 
 
 def build_tree(

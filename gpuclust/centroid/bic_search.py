@@ -85,9 +85,10 @@ class BicSearch:
         """Each cluster's part of the BIC, less what is the same for all partitions."""
         d, total = self.lloyd.blocks.n_features, whole.weights.sum()
         n_rows = total * self.weight_unit
-        # One more row's worth of the mean error, so that no variance is 0.
+        # A cluster of one row gets the mean error, and a larger one ever less of it on top.
         prior = whole.squares.sum() / max(n_rows - len(whole.weights), 1)
         shares = np.maximum(weights / total, np.finfo(np.float64).tiny)
+        prior = prior / np.maximum(shares * n_rows, 1)
         log_variances = np.log(squares + prior) - np.log(shares)
         misfit = shares * d * (log_variances + squares / (squares + prior))
         return n_rows * (misfit - 2 * xlogy(shares, shares)) + (d + 2) * math.log(n_rows)

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from numpy.random import RandomState
-from sklearn.exceptions import ConvergenceWarning
 
 from gpuclust._parameters import check_choice, check_flag, check_integer, check_number
 from gpuclust._progress import Report
@@ -120,10 +119,10 @@ class KMeans(CentreModel):
         report: Report,
     ) -> Solution:
         search = Lloyd.scaled(blocks, self.max_iter, self.tol, space.spherical, report)
-        best = search.run(self._initial_centres(space, blocks, given, random, report))
-        for _ in range(1, n_runs):
-            run = search.run(self._initial_centres(space, blocks, given, random, report))
-            best = run if run.beats(best) else best
+        starts = (
+            self._initial_centres(space, blocks, given, random, report) for _ in range(n_runs)
+        )
+        best = search.best_of(starts)
         return refine(search, best, random) if self.refine else best
 
     def _initial_centres(
@@ -178,14 +177,3 @@ class KMeans(CentreModel):
                 f"and the columns of X: {(self.n_clusters, x.n_features)}."
             )
         return checked
-
-    def _warn_if_clusters_are_missing(self) -> None:
-        in_use = np.zeros(self.n_clusters, bool)
-        in_use[self.labels_] = True
-        if not in_use.all():
-            warnings.warn(
-                f"Number of distinct clusters ({in_use.sum()}) found smaller than n_clusters "
-                f"({self.n_clusters}). Possibly due to duplicate points in X.",
-                ConvergenceWarning,
-                stacklevel=4,
-            )

@@ -1,6 +1,8 @@
 """Lloyd's algorithm, with scikit-learn's stopping rule and its cure for empty clusters."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -42,6 +44,9 @@ class Lloyd:
     ) -> "Lloyd":
         """`tol` is in units of the columns' mean variance, as in scikit-learn."""
         return cls(blocks, max_iter, tol and tol * mean_variance(blocks), spherical, report)
+
+    def best_of(self, starts: Iterable[np.ndarray]) -> Solution:
+        return reduce(lambda best, run: run if run.beats(best) else best, map(self.run, starts))
 
     def run(self, centres: np.ndarray, most: int | None = None) -> Solution:
         return lloyd(

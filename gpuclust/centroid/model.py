@@ -1,5 +1,6 @@
 """What every estimator that ends in centres does with them."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any, Self
 
@@ -11,16 +12,17 @@ from sklearn.base import (
     ClusterMixin,
     TransformerMixin,
 )
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from gpuclust._arrays import device_of, move
+from gpuclust._arrays import Array, device_of, move
 from gpuclust._progress import Report, progress_bar
 from gpuclust._random import Draws
 from gpuclust.backends.selection import job_size, select_backend
 from gpuclust.centroid import steps
 from gpuclust.centroid.lloyd import Solution
 from gpuclust.centroid.space import Space
-from gpuclust.data.blocks import ArrayBlocks, RowBlocks, add_up
+from gpuclust.data.blocks import ArrayBlocks, Block, RowBlocks, add_up
 from gpuclust.data.memory import within_memory
 from gpuclust.data.validation import Matrix, check_columns, check_matrix, check_weights
 from gpuclust.metrics.pairwise import DistanceJob
@@ -57,7 +59,7 @@ class CentreModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixi
 
             def label(space: Space, blocks: ArrayBlocks, centres: np.ndarray) -> None:
                 for block in blocks.blocks:
-                    labels[block.span] = move(steps.nearest_labels(block, centres), x.xp)
+                    labels[block.span] = move(self._block_labels(block, centres), x.xp)
 
             self._with_centres(x, None, label)
             return x.answer(labels)
@@ -70,7 +72,7 @@ class CentreModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixi
         """Minus the inertia of X around the fitted centres, so that higher is better."""
 
         def cost(space: Space, blocks: ArrayBlocks, centres: np.ndarray) -> float:
-            return space.inertia_out(add_up(blocks.map(steps.nearest_cost, centres)))
+            return space.inertia_out(add_up(blocks.map(self._block_cost, centres)))
 
         x = self._check_new(X)
         with device_of(x.values):
@@ -88,6 +90,17 @@ class CentreModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixi
     @property
     def _metric(self) -> str:
         return "euclidean"
+
+    @property
+    def _guides(self) -> np.ndarray:
+        """The centres by which new rows find their clusters."""
+        return self.cluster_centers_
+
+    def _block_labels(self, block: Block, guides: np.ndarray) -> Array:
+        return steps.nearest_labels(block, guides)
+
+    def _block_cost(self, block: Block, guides: np.ndarray) -> float:
+        return steps.nearest_cost(block, guides)
 
     def _fit(self, X: Any, sample_weight: Any) -> Matrix:
         raise NotImplementedError
@@ -135,7 +148,7 @@ class CentreModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixi
         work: Callable[[Space, ArrayBlocks, np.ndarray], Any],
     ) -> Any:
         """One pass of `work` over new rows."""
-        centres = check_matrix(self.cluster_centers_, "cluster_centers_")
+        centres = check_matrix(self._guides, "cluster_centers_")
         space = Space.of(x.as_wide_as(centres), weights, self._metric, centres)
         size = job_size(x.n_rows, centres.n_rows, x.n_features)
         backend = select_backend(self.backend, size, x.values)
@@ -145,3 +158,14 @@ class CentreModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixi
                 space, space.blocks(backend, budget, single_pass=True), space.centres_in(centres)
             ),
         )
+
+    def _warn_if_clusters_are_missing(self) -> None:
+        in_use = np.zeros(len(self.cluster_centers_), bool)
+        in_use[self.labels_] = True
+        if not in_use.all():
+            warnings.warn(
+                f"Number of distinct clusters ({in_use.sum()}) found smaller than n_clusters "
+                f"({len(in_use)}). Possibly due to duplicate points in X.",
+                ConvergenceWarning,
+                stacklevel=4,
+            )

@@ -1,56 +1,33 @@
 """`gpuclust fit`: cluster the rows of a file."""
 
-import sys
-import time
-from collections.abc import Iterable
 from decimal import ROUND_CEILING, Context
-from pathlib import Path
 from typing import Annotated
 
 import numpy as np
 import typer
 
+import gpuclust
 from gpuclust._arrays import spans
 from gpuclust._parameters import check_choice
-from gpuclust.centroid.kmeans import KMeans
-from gpuclust.cli.terminal import listing, say_field
-from gpuclust.density.dbscan import DBSCAN
-from gpuclust.io.reading import read_table
-from gpuclust.io.table import Table
-from gpuclust.io.writing import check_output, write_labelled
-from gpuclust.metrics.definitions import METRIC_NAMES
-from gpuclust.mixture.gaussian_mixture import GaussianMixture
+from gpuclust.cli.job import Job
+from gpuclust.cli.options import (
+    BackendName,
+    Clusters,
+    File,
+    Header,
+    Linkage,
+    Metric,
+    Output,
+    Runs,
+    Seed,
+)
+from gpuclust.cli.terminal import listing
+from gpuclust.medoid.kmedoids import RUNS_BY_METHOD
 from gpuclust.mixture.gaussians import COVARIANCE_TYPES
-from gpuclust.select import suggest_eps
 
 app = typer.Typer(no_args_is_help=True, help="Cluster the rows of a file.")
 
-_MOST_SIZES = 100
 _STEP_PROBABILITIES = 1 << 22
-
-File = Annotated[
-    Path, typer.Argument(metavar="FILE", help="A .npy matrix, or comma-separated UTF-8 text.")
-]
-Output = Annotated[
-    Path | None,
-    typer.Option("--output", "-o", help="Write the rows, with a cluster column, to this .csv."),
-]
-Header = Annotated[
-    bool | None,
-    typer.Option(
-        "--header/--no-header",
-        help="Whether the first row holds names. By default its cells decide.",
-        show_default=False,
-    ),
-]
-Clusters = Annotated[int, typer.Option("--clusters", "-k", min=1, help="How many.")]
-Seed = Annotated[
-    int, typer.Option(min=0, max=2**32 - 1, help="The same seed gives the same clusters.")
-]
-BackendName = Annotated[
-    str | None,
-    typer.Option(help="auto, cuda, numba or numpy. By default GPUCLUST_BACKEND, else auto."),
-]
 
 
 @app.command()
@@ -63,18 +40,9 @@ def kmeans(
     backend: BackendName = None,
 ) -> None:
     """k-means on every column of numbers, from a k-means++ start."""
-    table = _read(file, output, header, clusters)
-    model = KMeans(clusters, random_state=seed, backend=backend, verbose=sys.stderr.isatty())
-    start = time.perf_counter()
-    model.fit(table.values)
-    seconds = time.perf_counter() - start
-
-    _describe(table)
-    _say_sizes(np.bincount(model.labels_, minlength=clusters))
-    say_field("SSE", f"{model.inertia_:.7g}")
-    say_field("backend", model.backend_)
-    say_field("time", f"{seconds:.3f} s, {model.n_iter_} iterations")
-    _write(output, table, model.labels_)
+    job = Job(file, output, header, clusters)
+    model = job.fit(gpuclust.KMeans(clusters, random_state=seed, backend=backend))
+    job.finish(model.labels_, SSE=f"{model.inertia_:.7g}")
 
 
 @app.command()
@@ -87,34 +55,20 @@ def dbscan(
     min_samples: Annotated[
         int, typer.Option(min=1, help="Rows within eps, itself included, that make a row core.")
     ] = 5,
-    metric: Annotated[
-        str, typer.Option(help=f"{', '.join(METRIC_NAMES)} or precomputed.")
-    ] = "euclidean",
+    metric: Metric = "euclidean",
     output: Output = None,
     header: Header = None,
     backend: BackendName = None,
 ) -> None:
     """DBSCAN on every column of numbers. Noise gets cluster -1."""
-    table, origin = _read(file, output, header), ""
-    start = time.perf_counter()
+    job, origin = Job(file, output, header), ""
     if eps is None:
-        eps = _rounded_up(suggest_eps(table.values, min_samples, metric=metric, backend=backend))
+        eps = _rounded_up(
+            gpuclust.select.suggest_eps(job.rows, min_samples, metric=metric, backend=backend)
+        )
         origin = " (suggested: the knee of the k-distance curve; set another with --eps)"
-    model = DBSCAN(
-        eps, min_samples=min_samples, metric=metric, backend=backend, verbose=sys.stderr.isatty()
-    )
-    model.fit(table.values)
-    seconds = time.perf_counter() - start
-
-    _describe(table)
-    n_noise, *sizes = np.bincount(model.labels_ + 1)
-    say_field("eps", f"{eps!r}{origin}")
-    say_field("clusters", str(len(sizes)))
-    _say_sizes(sizes)
-    say_field("noise", f"{n_noise} ({n_noise / len(model.labels_):.1%})")
-    say_field("backend", model.backend_)
-    say_field("time", f"{seconds:.3f} s")
-    _write(output, table, model.labels_)
+    model = job.fit(gpuclust.DBSCAN(eps, min_samples=min_samples, metric=metric, backend=backend))
+    job.finish(model.labels_, eps=f"{eps!r}{origin}")
 
 
 @app.command()
@@ -131,31 +85,145 @@ def gmm(
 ) -> None:
     """A Gaussian mixture on every column of numbers. Each row also gets its probability."""
     check_choice("--covariance", covariance, COVARIANCE_TYPES)
-    table = _read(file, output, header, clusters)
-    model = GaussianMixture(
+    job = Job(file, output, header, clusters)
+    model = gpuclust.GaussianMixture(
         clusters,
         covariance_type=covariance,
         reg_covar=reg_covar,
         max_iter=max_iter,
         random_state=seed,
         backend=backend,
-        verbose=sys.stderr.isatty(),
     )
-    start = time.perf_counter()
-    model.fit(table.values)
-    seconds = time.perf_counter() - start
-
-    labels, probabilities = _likeliest(model, table.values)
-    _describe(table)
-    _say_sizes(np.bincount(labels, minlength=clusters))
-    say_field("log-lik", f"{model.score(table.values):.7g} a row")
-    say_field("BIC", f"{model.bic(table.values):.7g}")
-    say_field("backend", model.backend_)
-    say_field("time", f"{seconds:.3f} s, {model.n_iter_} iterations")
-    _write(output, table, labels, probabilities)
+    job.fit(model)
+    fields = {"log-lik": f"{model.score(job.rows):.7g} a row", "BIC": f"{model.bic(job.rows):.7g}"}
+    labels, probabilities = _likeliest(model, job.rows)
+    job.finish(labels, probabilities, **fields)
 
 
-def _likeliest(model: GaussianMixture, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+@app.command()
+def agglomerative(
+    file: File,
+    clusters: Annotated[
+        int | None, typer.Option("--clusters", "-k", min=1, help="How many; by default 2.")
+    ] = None,
+    threshold: Annotated[
+        float | None, typer.Option(min=0, help="In place of -k: the height of the cut.")
+    ] = None,
+    linkage: Linkage = "ward",
+    metric: Metric = "euclidean",
+    output: Output = None,
+    header: Header = None,
+    backend: BackendName = None,
+) -> None:
+    """Merge the nearest clusters until one is left, and cut that tree."""
+    if clusters is not None and threshold is not None:
+        raise ValueError("Pass -k or --threshold, not both.")
+    k = (clusters or 2) if threshold is None else None
+    job = Job(file, output, header, k or 1)
+    model = gpuclust.AgglomerativeClustering(
+        k, distance_threshold=threshold, linkage=linkage, metric=metric, backend=backend
+    )
+    job.finish(job.fit(model).labels_)
+
+
+@app.command()
+def bisecting(
+    file: File,
+    clusters: Clusters = 8,
+    n_init: Runs = 1,
+    output: Output = None,
+    header: Header = None,
+    seed: Seed = 0,
+    backend: BackendName = None,
+) -> None:
+    """Split the cluster with the largest error in two, until there are enough."""
+    job = Job(file, output, header, clusters)
+    model = gpuclust.BisectingKMeans(clusters, n_init=n_init, random_state=seed, backend=backend)
+    job.finish(job.fit(model).labels_, SSE=f"{model.inertia_:.7g}")
+
+
+@app.command()
+def hybrid(
+    file: File,
+    clusters: Clusters = 2,
+    prototypes: Annotated[int, typer.Option(min=2, help="The leaves of the tree.")] = 1000,
+    linkage: Linkage = "ward",
+    reassign: Annotated[bool, typer.Option(help="Finish with k-means.")] = False,
+    output: Output = None,
+    header: Header = None,
+    seed: Seed = 0,
+    backend: BackendName = None,
+) -> None:
+    """A hierarchy for many rows: it merges the centres of a fine k-means."""
+    job = Job(file, output, header, clusters)
+    model = gpuclust.HybridClustering(
+        clusters,
+        n_prototypes=prototypes,
+        linkage=linkage,
+        reassign=reassign,
+        random_state=seed,
+        backend=backend,
+    )
+    job.finish(job.fit(model).labels_)
+
+
+@app.command()
+def hdbscan(
+    file: File,
+    min_cluster_size: Annotated[int, typer.Option(min=2, help="Smaller groups are noise.")] = 5,
+    min_samples: Annotated[
+        int | None, typer.Option(min=1, help="Rows that measure the density; by default as many.")
+    ] = None,
+    metric: Metric = "euclidean",
+    output: Output = None,
+    header: Header = None,
+    backend: BackendName = None,
+) -> None:
+    """Clusters of any shape and density. Noise gets cluster -1, and each row its probability."""
+    job = Job(file, output, header)
+    model = job.fit(gpuclust.HDBSCAN(min_cluster_size, min_samples, metric=metric, backend=backend))
+    job.finish(model.labels_, model.probabilities_.round(6))
+
+
+@app.command()
+def kmedoids(
+    file: File,
+    clusters: Clusters = 8,
+    method: Annotated[str, typer.Option(help=f"{', '.join(RUNS_BY_METHOD)}.")] = "fasterpam",
+    metric: Metric = "euclidean",
+    output: Output = None,
+    header: Header = None,
+    seed: Seed = 0,
+    backend: BackendName = None,
+) -> None:
+    """Clusters around k of the rows, in any metric."""
+    job = Job(file, output, header, clusters)
+    model = job.fit(
+        gpuclust.KMedoids(
+            clusters, method=method, metric=metric, random_state=seed, backend=backend
+        )
+    )
+    medoids = listing([str(row + 1) for row in model.medoid_indices_])
+    job.finish(model.labels_, loss=f"{model.inertia_:.7g}", medoids=f"data rows {medoids}")
+
+
+@app.command()
+def kmedians(
+    file: File,
+    clusters: Clusters = 8,
+    n_init: Runs = 1,
+    output: Output = None,
+    header: Header = None,
+    seed: Seed = 0,
+    backend: BackendName = None,
+) -> None:
+    """Clusters around medians, by Manhattan distance. Outliers do not move them."""
+    job = Job(file, output, header, clusters)
+    model = job.fit(gpuclust.KMedians(clusters, n_init=n_init, random_state=seed, backend=backend))
+    job.finish(model.labels_, loss=f"{model.inertia_:.7g}")
+
+
+def _likeliest(model: gpuclust.GaussianMixture, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each row's component and its probability, without holding those of all components."""
     labels, probabilities = np.empty(len(rows), np.intp), np.empty(len(rows))
     for part in spans(len(rows), _STEP_PROBABILITIES // model.n_components):
@@ -164,33 +232,6 @@ def _likeliest(model: GaussianMixture, rows: np.ndarray) -> tuple[np.ndarray, np
     return labels, probabilities.round(6)
 
 
-def _say_sizes(sizes: Iterable[int]) -> None:
-    say_field("sizes", listing([str(size) for size in sizes], _MOST_SIZES) or "none")
-
-
 def _rounded_up(eps: float) -> float:
     """To a few digits, so that what is printed gives the same clusters when it is typed in."""
     return float(Context(prec=4, rounding=ROUND_CEILING).create_decimal(eps))
-
-
-def _read(file: Path, output: Path | None, header: bool | None, clusters: int = 1) -> Table:
-    if output is not None:
-        check_output(output, file)
-    table = read_table(file, header)
-    if len(table.values) < clusters:
-        raise ValueError(f"{file} has {len(table.values)} rows, too few for -k {clusters}.")
-    return table
-
-
-def _write(output: Path | None, table: Table, *columns: np.ndarray) -> None:
-    if output is not None:
-        write_labelled(output, table, *columns)
-        say_field("wrote", str(output))
-
-
-def _describe(table: Table) -> None:
-    say_field("rows", f"{len(table.values)}{'' if table.has_header else ' (no header)'}")
-    say_field("columns", listing([table.names[place] for place in table.used]))
-    unused = sorted(set(range(len(table.names))) - set(table.used))
-    if unused:
-        say_field("left out", listing([table.names[place] for place in unused]))

@@ -2,23 +2,22 @@
 
 import warnings
 from collections.abc import Iterator
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
-from sklearn.base import BaseEstimator, ClusterMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state, get_tags
 
-from gpuclust._arrays import device_of, move
 from gpuclust._parameters import check_integer
 from gpuclust._progress import progress_bar
 from gpuclust.centroid.kmeans import KMeans
 from gpuclust.consensus.votes import Votes
-from gpuclust.data.validation import check_matrix
+from gpuclust.data.validation import Matrix
+from gpuclust.estimator import Clusterer
 from gpuclust.select.refitting import refitting
 
 
-class ConsensusClustering(ClusterMixin, BaseEstimator):
+class ConsensusClustering(Clusterer):
     """One partition from many runs: rows that the runs keep together stay together.
 
     Parameters
@@ -59,8 +58,7 @@ class ConsensusClustering(ClusterMixin, BaseEstimator):
         self.verbose = verbose
         self.backend = backend
 
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """Cluster the rows of X. `y` is ignored."""
+    def _fit(self, X: Any) -> Matrix:
         k = check_integer("n_clusters", self.n_clusters)
         n_runs, random = check_integer("n_runs", self.n_runs), check_random_state(self.random_state)
         estimator = KMeans(k) if self.estimator is None else self.estimator
@@ -91,13 +89,7 @@ class ConsensusClustering(ClusterMixin, BaseEstimator):
                 ConvergenceWarning,
                 stacklevel=2,
             )
-        return self
-
-    def fit_predict(self, X: Any, y: Any = None) -> Any:
-        """Fit, and return `labels_` in the kind of array that X is."""
-        labels, x = self.fit(X).labels_, check_matrix(X)
-        with device_of(x.values):
-            return x.answer(move(labels, x.xp))
+        return refitter.given_rows
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -1,11 +1,12 @@
 """Checking precomputed distances, dense or sparse."""
 
+import math
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
 from gpuclust._arrays import Array, namespace, spans, to_host
-from gpuclust.data.validation import Matrix, float_type
+from gpuclust.data.validation import Matrix, float_type, host_floats
 
 # Other libraries' dot products leave this much in a true matrix of distances.
 _ASYMMETRY, _ASYMMETRY_OF_LARGEST, _DIAGONAL_OF_LARGEST = 1e-3, 1e-6, 1e-2
@@ -20,6 +21,33 @@ class Entries(NamedTuple):
 
     def where(self, chosen: np.ndarray | slice) -> "Entries":
         return Entries(*(part[chosen] for part in self))
+
+
+class Condensed(NamedTuple):
+    """The upper triangle of a matrix of distances, row by row, in float64."""
+
+    values: np.ndarray
+    n_rows: int
+
+
+def is_vector(data: Any) -> bool:
+    return len(data.shape if hasattr(data, "shape") else np.shape(data)) == 1
+
+
+def check_condensed(data: Any, name: str) -> Condensed:
+    values = host_floats(data, name)
+    n_rows = math.isqrt(2 * len(values)) + 1
+    if n_rows < 2 or math.comb(n_rows, 2) != len(values):
+        raise ValueError(
+            f"{name} has {len(values)} entries, and condensed distances have n (n - 1) / 2 for an "
+            f"n of at least 2. If it holds points on a line, pass {name}[:, None]."
+        )
+    if not (values.min() >= 0 and values.max() < np.inf):
+        entry = np.flatnonzero(~np.isfinite(values) | (values < 0))[0]
+        raise ValueError(
+            f"{name} must hold finite distances, and entry {entry} is {values[entry]}."
+        )
+    return Condensed(values, n_rows)
 
 
 def check_not_negative(matrix: Matrix) -> None:

@@ -52,6 +52,21 @@ def encode_labels(labels: Any, name: str = "labels", n_rows: int | None = None) 
     return Labels(names, _codes(values, names.searchsorted))
 
 
+def numbered_by_first_row(labels: np.ndarray) -> np.ndarray:
+    """Whole numbers, renumbered from 0 as they first occur. Noise stays."""
+    firsts = np.full(labels.max() + 2, len(labels))
+    np.minimum.at(firsts, labels, np.arange(len(labels)))
+    present = np.flatnonzero(firsts[:-1] < len(labels))
+    numbers = np.full(len(firsts), NOISE)
+    numbers[present[np.argsort(firsts[present])]] = np.arange(len(present))
+    return numbers[labels]
+
+
+def rows_by_label(labels: np.ndarray) -> list[np.ndarray]:
+    """For the labels from 0 to the highest."""
+    return np.split(np.argsort(labels, kind="stable"), np.bincount(labels + 1).cumsum()[:-1])[1:]
+
+
 def count_codes(codes_of: Callable[[slice], np.ndarray], n_rows: int, n_codes: int) -> np.ndarray:
     """`bincount` in slabs, as it would widen all its input at once."""
     counts = np.zeros(n_codes, np.int64)

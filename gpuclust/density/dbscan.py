@@ -16,6 +16,7 @@ from gpuclust.density.connectivity import NOISE, Clustering, dbscan
 from gpuclust.neighbours.opening import (
     Input,
     Nearness,
+    answer_like,
     on_device_of,
     run_search,
     shape_of,
@@ -95,7 +96,7 @@ class DBSCAN(ClusterMixin, BaseEstimator):
     def fit_predict(self, X: Any, y: Any = None, sample_weight: Any = None) -> Any:
         """Fit, and return `labels_` in the kind of array that X is."""
         x = self._fit(X, sample_weight)
-        return _answer(x, self.labels_)
+        return answer_like(x, self.labels_)
 
     def predict(self, X: Any) -> Any:
         """The cluster of each row's nearest core row within eps, the lowest among equals, or -1.
@@ -108,7 +109,7 @@ class DBSCAN(ClusterMixin, BaseEstimator):
         check_columns(self, X, shape_of(x)[1], reset=False)
         labels = np.full(shape_of(x)[0], NOISE, np.intp)
         if not len(self.core_sample_indices_):
-            return _answer(x, labels)
+            return answer_like(x, labels)
 
         def label(backend: Backend, budget: int) -> None:
             clusters = np.append(self.labels_[self.core_sample_indices_], NOISE)
@@ -122,7 +123,7 @@ class DBSCAN(ClusterMixin, BaseEstimator):
             else:
                 search = nearness.between(x, check_matrix(self.components_, "components_"))
             run_search(search, self.backend, label)
-        return _answer(x, labels)
+        return answer_like(x, labels)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -179,10 +180,3 @@ def _rows_of(x: Input, indices: np.ndarray) -> Any:
     for part in spans(len(indices), _COPIED_VALUES // x.n_features):
         rows[part] = to_host(x.values[move(indices[part], x.xp)])
     return rows
-
-
-def _answer(x: Input, labels: np.ndarray) -> Any:
-    if not isinstance(x, Matrix):
-        return labels
-    with on_device_of(x):
-        return x.answer(move(labels, x.xp))

@@ -15,6 +15,7 @@ from gpuclust.metrics.information import (
     v_measure_score,
 )
 from gpuclust.metrics.matching import match_clusters
+from gpuclust.metrics.mixed import gower_distances, levenshtein_distances, matching_distances
 from gpuclust.metrics.pair_counting import (
     adjusted_rand_score,
     fowlkes_mallows_score,
@@ -37,9 +38,12 @@ __all__ = [
     "contingency_matrix",
     "davies_bouldin_score",
     "fowlkes_mallows_score",
+    "gower_distances",
     "homogeneity_completeness_v_measure",
     "homogeneity_score",
+    "levenshtein_distances",
     "match_clusters",
+    "matching_distances",
     "normalized_mutual_info_score",
     "pair_confusion_matrix",
     "pair_precision_recall_fscore",

@@ -11,7 +11,8 @@ import numpy as np
 
 from gpuclust._arrays import Array, move, namespace
 from gpuclust._parameters import check_choice, check_number
-from gpuclust.backends.protocol import Formula, FormulaName
+from gpuclust.backends.protocol import Backend, Formula, FormulaName
+from gpuclust.backends.totals import finished
 from gpuclust.data.precision import FLOAT64, Magnitude, working_precision
 from gpuclust.data.preparation import Preparation, unit_rows
 from gpuclust.data.validation import Matrix
@@ -46,6 +47,23 @@ class Metric:
     def ranks_as_euclidean(self) -> bool:
         """If so, the nearest prepared row is the nearest, and `finish` looks at no rows."""
         return self.formula.name in ("euclidean", "sqeuclidean")
+
+    def tile(self, backend: Backend, x: Array, y: Array, out: Array | None = None) -> Array:
+        """The distances between prepared rows."""
+        if out is None:
+            out = backend.xp.empty((len(x), len(y)), x.dtype)
+        backend.distance_tile(x, y, self.formula, out)
+        if self.finish is not None:
+            self.finish(out, x, y)
+        return out
+
+    def distances_of(self, totals: np.ndarray, n_features: int) -> np.ndarray:
+        """If it `follows_total`. The features are those of prepared rows."""
+        distances = finished(self.formula, totals, n_features)
+        if self.finish is not None:
+            with np.errstate(over="ignore"):
+                self.finish(distances, None, None)
+        return distances
 
 
 def define_metric(name: Any, x: Matrix, y: Matrix, options: dict[str, Any]) -> Metric:

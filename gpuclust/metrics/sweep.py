@@ -39,7 +39,9 @@ class Sweep:
                 self.backend.distance_tile(rows, others, self.metric.formula, target)
                 continue
             for part in self._strips(rows, others):
-                tile = self._tile(rows[part], others, target[part] if in_place else None)
+                tile = self.metric.tile(
+                    self.backend, rows[part], others, target[part] if in_place else None
+                )
                 if not in_place:
                     target[part, others_span] = move(tile, namespace(out))
 
@@ -74,14 +76,6 @@ class Sweep:
     def _strips(self, rows: Array, others: Array) -> Iterator[slice]:
         return spans(len(rows), _tile_entries(self.backend, self.budget, rows.dtype) // len(others))
 
-    def _tile(self, rows: Array, others: Array, out: Array | None = None) -> Array:
-        if out is None:
-            out = self.backend.xp.empty((len(rows), len(others)), rows.dtype)
-        self.backend.distance_tile(rows, others, self.metric.formula, out)
-        if self.metric.finish is not None:
-            self.metric.finish(out, rows, others)
-        return out
-
     def _by_assignment(self, rows: Array, others: Array) -> tuple[Array, Array]:
         assignment = self.backend.Assignment(len(rows), 0)
         assignment.update(rows, others)
@@ -98,7 +92,7 @@ class Sweep:
         xp = self.backend.xp
         found, least = xp.empty(len(rows), np.int64), xp.empty(len(rows), rows.dtype)
         for part in self._strips(rows, others):
-            tile = self._tile(rows[part], others)
+            tile = self.metric.tile(self.backend, rows[part], others)
             found[part] = tile.argmin(axis=1)
             least[part] = tile[xp.arange(len(tile)), found[part]]
         return found, least

@@ -9,7 +9,7 @@ import numpy as np
 from gpuclust._arrays import Array, move, namespace, spans, to_host
 from gpuclust.backends.protocol import NO_ROW, Backend, Graph, Index, Radius, Rule
 from gpuclust.backends.selection import job_size
-from gpuclust.backends.totals import exact_totals, finished, radius_up_to
+from gpuclust.backends.totals import exact_totals, radius_up_to
 from gpuclust.data.memory import require_working_memory
 from gpuclust.data.preparation import Preparation
 from gpuclust.data.validation import Matrix
@@ -104,11 +104,7 @@ class IndexedSearch:
         return move(prepare(matrix.values), backend.xp)
 
     def _distances(self, totals: np.ndarray) -> np.ndarray:
-        distances = finished(self._metric.formula, totals, self._width)
-        if self._metric.finish is not None:
-            with np.errstate(over="ignore"):
-                self._metric.finish(distances, None, None)
-        return distances
+        return self._metric.distances_of(totals, self._width)
 
     def _radius(self, eps: float) -> Radius:
         """By bisection: inverting the metric would round, and could lose a distance of just eps."""

@@ -119,6 +119,14 @@ def on_device_of(x: Input) -> Any:
     return device_of(x.values if isinstance(x, Matrix) else x.data)
 
 
+def answer_like(x: Input, result: np.ndarray) -> Any:
+    """A host result in the kind of array that the input is."""
+    if not isinstance(x, Matrix):
+        return result
+    with on_device_of(x):
+        return x.answer(move(result, x.xp))
+
+
 def run_search(
     search: Search, backend_name: str | None, work: Callable[[Backend, int], Result]
 ) -> Result:

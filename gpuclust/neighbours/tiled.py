@@ -86,11 +86,7 @@ def of_metric(queries: Matrix, rows: Matrix, metric: Metric) -> TiledSearch:
     def tile(backend: Backend, own: slice, others: slice) -> Array:
         x = move(metric.prepare_x(queries.values[own]), backend.xp)
         y = move(metric.prepare_y(rows.values[others]), backend.xp)
-        out = backend.xp.empty((len(x), len(y)), x.dtype)
-        backend.distance_tile(x, y, metric.formula, out)
-        if metric.finish is not None:
-            metric.finish(out, x, y)
-        return out
+        return metric.tile(backend, x, y)
 
     size = job_size(queries.n_rows, rows.n_rows, rows.n_features)
     return TiledSearch(tile, queries.n_rows, rows.n_rows, queries is rows, size, queries.values)
@@ -98,22 +94,30 @@ def of_metric(queries: Matrix, rows: Matrix, metric: Metric) -> TiledSearch:
 
 def of_callable(queries: Matrix, rows: Matrix, distance: Callable[..., Any]) -> TiledSearch:
     def tile(backend: Backend, own: slice, others: slice) -> np.ndarray:
-        # Copies, so that the callable cannot change the caller's rows.
-        x = to_host(queries.values[own]).astype(np.float64)
-        y = to_host(rows.values[others]).astype(np.float64)
-        mirrored, out = queries is rows and own == others, np.zeros((len(x), len(y)))
-        for i, first in enumerate(x):
-            for j in range(i + 1 if mirrored else 0, len(y)):
-                out[i, j] = distance(first, y[j])
-        for i, j in np.argwhere(~(out >= 0))[:1]:
-            raise ValueError(
-                f"metric returned {out[i, j]} for rows {own.start + i} and {others.start + j}; "
-                "a distance must be a number of at least 0."
-            )
-        return out + out.T if mirrored else out
+        picks = (np.arange(part.start, part.stop) for part in (own, others))
+        return called_distances(distance, x, y, *picks)
 
+    x = to_host(queries.values)
+    y = x if rows is queries else to_host(rows.values)
     # The calls take all the time, so no backend repays its start.
     return TiledSearch(tile, queries.n_rows, rows.n_rows, queries is rows, 0, queries.values)
+
+
+def called_distances(
+    distance: Callable[..., Any], x: np.ndarray, y: np.ndarray, down: np.ndarray, across: np.ndarray
+) -> np.ndarray:
+    """Between these rows of x and those of y. It gets copies, so cannot change the caller's."""
+    mirrored, out = x is y and np.array_equal(down, across), np.zeros((len(down), len(across)))
+    others = y[across].astype(np.float64)
+    for i, first in enumerate(x[down].astype(np.float64)):
+        for j in range(i + 1 if mirrored else 0, len(others)):
+            out[i, j] = distance(first, others[j])
+    for i, j in np.argwhere(~(out >= 0))[:1]:
+        raise ValueError(
+            f"metric returned {out[i, j]} for rows {down[i]} and {across[j]}; "
+            "a distance must be a number of at least 0."
+        )
+    return out + out.T if mirrored else out
 
 
 def _side(backend: Backend, budget: int) -> int:

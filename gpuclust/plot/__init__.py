@@ -3,7 +3,18 @@
 They need matplotlib, which is loaded at the first call.
 """
 
+from gpuclust.plot.matrices import dissimilarities, scaling
 from gpuclust.plot.points import clusters
 from gpuclust.plot.quality import confusion, k_distances, scores, silhouettes
+from gpuclust.plot.trees import dendrogram
 
-__all__ = ["clusters", "confusion", "k_distances", "scores", "silhouettes"]
+__all__ = [
+    "clusters",
+    "confusion",
+    "dendrogram",
+    "dissimilarities",
+    "k_distances",
+    "scaling",
+    "scores",
+    "silhouettes",
+]

@@ -8,6 +8,7 @@ import numpy as np
 Axes = Any
 
 NOISE_COLOUR = (0.7, 0.7, 0.7)
+MARK = {"color": "black", "linestyle": "--", "linewidth": 1}
 _GREYS = (7, 17)
 _LONGEST_NAME = 24
 _GOLDEN_TURN = 0.6180339887

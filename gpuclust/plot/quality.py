@@ -8,7 +8,7 @@ from gpuclust._parameters import check_number
 from gpuclust.data.labels import encode_labels
 from gpuclust.data.validation import host_floats
 from gpuclust.metrics.matching import match_clusters
-from gpuclust.plot.canvas import Axes, axes_or_new, name_ticks, palette
+from gpuclust.plot.canvas import MARK, Axes, axes_or_new, name_ticks, palette
 from gpuclust.select.k import KChoice
 
 _TITLES = {
@@ -19,7 +19,6 @@ _TITLES = {
     "elbow": "elbow ratio (lower is better)",
     "sse": "sum of squared errors",
 }
-_MARK = {"color": "black", "linestyle": "--", "linewidth": 1}
 _MOST_POINTS = 2000
 _MOST_PRINTED_SIDE = 15
 
@@ -31,7 +30,7 @@ def scores(choice: KChoice, column: str | None = None, *, ax: Axes | None = None
         raise ValueError(f"column must be one of {known}, got {column!r}.")
     ax = axes_or_new(ax)
     ax.plot(choice.table["k"], choice.table[column], marker="o", markersize=4)
-    ax.axvline(choice.best_k, label=f"chosen: k = {choice.best_k}", **_MARK)
+    ax.axvline(choice.best_k, label=f"chosen: k = {choice.best_k}", **MARK)
     ax.locator_params(axis="x", integer=True)
     ax.set(xlabel="k", ylabel=_TITLES[column])
     ax.legend()
@@ -55,7 +54,7 @@ def silhouettes(values: Any, labels: Any, *, ax: Axes | None = None) -> Axes:
         ax.fill_betweenx(heights, widths, step="post", color=colour, linewidth=0)
         middles.append(top + len(rows) / 2)
         top += len(rows) + gap
-    ax.axvline(values.mean(), label=f"mean: {values.mean():.3f}", **_MARK)
+    ax.axvline(values.mean(), label=f"mean: {values.mean():.3f}", **MARK)
     name_ticks(ax.yaxis, middles, groups.names)
     ax.set(xlabel="silhouette", ylabel="cluster", ylim=(top, -gap))
     ax.set_xlim(min(values.min() - 0.02, 0), 1)
@@ -75,7 +74,7 @@ def k_distances(curve: Any, eps: float | None = None, *, ax: Axes | None = None)
     if eps is not None:
         eps = check_number("eps", eps, positive=True)
         label = f"eps = {eps:.3g}: {np.mean(curve <= eps):.1%} of rows are core"
-        ax.axhline(eps, label=label, **_MARK)
+        ax.axhline(eps, label=label, **MARK)
         ax.set_ylim(top=1.05 * np.clip(curve[-1], eps, 5 * eps))
         ax.legend(loc="upper left")
     ax.set(xlabel="rows, sorted", ylabel="distance to the k-th nearest row")

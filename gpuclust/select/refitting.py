@@ -28,6 +28,7 @@ class Refitter:
     estimator: Any
     given: Any
     """The rows as the caller passed them."""
+    given_rows: Matrix
     x: Matrix
     """The same rows, where the fits read them."""
     backend: str
@@ -69,7 +70,7 @@ def refitting(estimator: Any, X: Any, n_fits: int, backend_name: str | None) -> 
     """Inside, every call that names no backend uses the same one."""
     if not all(hasattr(estimator, name) for name in ("fit_predict", "get_params")):
         raise TypeError(f"estimator must be a clusterer, such as KMeans(), got {estimator!r}.")
-    x = check_matrix(X)
+    x = given_rows = check_matrix(X)
     with device_of(x.values):
         own = getattr(estimator, "backend", None) if _is_ours(estimator) else None
         size = job_size(x.n_rows, _TYPICAL_CENTRE_PASSES, x.n_features, n_fits)
@@ -77,7 +78,7 @@ def refitting(estimator: Any, X: Any, n_fits: int, backend_name: str | None) -> 
         if _is_ours(estimator) and x.xp is np and backend.xp is not np:
             x = _uploaded(x, backend.xp)
         with config_context(backend=backend.name):
-            yield Refitter(estimator, X, x, backend.name)
+            yield Refitter(estimator, X, given_rows, x, backend.name)
 
 
 def _uploaded(x: Matrix, xp: Any) -> Matrix:

@@ -23,7 +23,7 @@ def written():
 def test_a_csv_file(command, backend):
     done = fit(command, "-o", "out.csv", "--backend", backend)
     assert (done.status, done.err) == (0, "")
-    assert "columns   x, y\nleft out  name\nsizes     2, 2\nSSE       1\n" in done.out
+    assert "columns   x, y\nleft out  name\nclusters  2\nsizes     2, 2\nSSE       1\n" in done.out
     assert f"backend   {backend}\ntime      " in done.out
     assert [row[:-1] for row in written()] == list(csv.reader(TABLE.splitlines()))
     assert [row[-1] for row in written()] in (["cluster", *"0011"], ["cluster", *"1100"])
@@ -57,7 +57,7 @@ def test_users_text_stays_text(command):
 
 def test_earlier_labels_are_kept_and_not_clustered(command):
     done = fit(command, "-o", "out.csv", text="x,cluster\n0,50\n1,0\n10,50\n11,0\n")
-    assert "left out  cluster\nsizes     2, 2\nSSE       1\n" in done.out
+    assert "left out  cluster\nclusters  2\nsizes     2, 2\nSSE       1\n" in done.out
     assert written()[0] == ["x", "cluster", "cluster_2"]
 
 
@@ -108,13 +108,14 @@ def test_dbscan_says_which_eps_it_suggests(command, backend):
     done = dbscan(command, "-o", "out.csv", "--backend", backend)
     assert (done.status, done.err) == (0, "")
     assert "eps       1.415 (suggested" in done.out
-    assert f"clusters  3\nsizes     2, 2, 2\nnoise     1 (14.3%)\nbackend   {backend}" in done.out
+    assert "clusters  3\nsizes     2, 2, 2\nnoise     1 (14.3%)" in done.out
+    assert f"backend   {backend}" in done.out
     assert [row[-1] for row in written()] == ["cluster", *"001122", "-1"]
 
 
 def test_dbscan_with_an_eps_and_a_metric(command):
     done = dbscan(command, "--eps", "1.5", "--metric", "manhattan")
-    assert "eps       1.5\nclusters  0\nsizes     none\nnoise     7 (100.0%)" in done.out
+    assert "clusters  0\nsizes     none\nnoise     7 (100.0%)\neps       1.5" in done.out
 
 
 @pytest.mark.parametrize(

@@ -61,8 +61,9 @@ def build_kernel(source, expression):
     symbols = {row[3]: (int(row[0], 16), int(row[1], 16)) for row in listing if len(row) == 4}
     entry = ctypes.cast(library.run, ctypes.c_void_p).value
     base = entry - symbols["run"][0]
-    # A function's static variables have mangled names that start with _ZZ.
-    shared = [(base + at, size) for name, (at, size) in symbols.items() if name.startswith("_ZZ")]
+    # A function's static variables have mangled names that start with _ZZ. So has a lambda's code.
+    statics = [row[3] for row in listing if row[-1].startswith("_ZZ") and row[-2] not in "tTwW"]
+    shared = [(base + symbols[name][0], symbols[name][1]) for name in statics]
     return BuiltKernel(entry, codes.value.decode().split(), shared)
 
 

@@ -1,10 +1,8 @@
-import io
 import sys
 
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib.figure import Figure
 from scipy.spatial.distance import pdist
 
 from gpuclust import DBSCAN, GaussianMixture, KMeans, plot
@@ -14,13 +12,6 @@ from tests.helpers import separated_groups
 
 ROWS, GROUPS = separated_groups([40] * 3)
 NAMES = np.array(["$\\oops{$", "_under", "two\nlines"])[GROUPS]
-
-
-@pytest.fixture
-def ax():
-    axes = Figure().subplots()
-    yield axes
-    axes.figure.savefig(io.BytesIO(), dpi=30)  # Text is parsed only when it is drawn.
 
 
 def texts(artists):

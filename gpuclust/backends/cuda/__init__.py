@@ -6,6 +6,7 @@ from gpuclust.backends.cuda.assignment import Assignment
 from gpuclust.backends.cuda.cluster_sums import cluster_sums
 from gpuclust.backends.cuda.distance_sums import distance_sums
 from gpuclust.backends.cuda.distance_tile import distance_tile
+from gpuclust.backends.cuda.host_loop import host_loop
 from gpuclust.backends.cuda.index import Index
 from gpuclust.backends.cuda.label_distances import label_distances
 from gpuclust.backends.cuda.mixture import mixture_moments, responsibilities
@@ -22,6 +23,7 @@ __all__ = [
     "cluster_sums",
     "distance_sums",
     "distance_tile",
+    "host_loop",
     "label_distances",
     "mixture_moments",
     "name",

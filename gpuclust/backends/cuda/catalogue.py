@@ -102,6 +102,8 @@ KERNELS = {
     **_instances("note_roots.cu", "note_roots"),
     **_instances("nearest_in_tree.cu", "nearest_in_tree", FLOATS),
     **_instances("nearest_in_tiles.cu", "nearest_in_tiles", FLOATS, _RANKED, [SQUARE]),
+    **_instances("partner_in_tree.cu", "partner_in_tree", ["double"]),
+    **_instances("partner_in_tiles.cu", "partner_in_tiles", ["double"], _RANKED, [SQUARE]),
 }
 """From a name expression to the file that defines it."""
 

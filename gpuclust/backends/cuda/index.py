@@ -16,7 +16,7 @@ from gpuclust.backends.cuda.catalogue import (
 )
 from gpuclust.backends.cuda.launching import blocks_for, c_type, formula_arguments, launch
 from gpuclust.backends.cuda.pairs import graph_arguments
-from gpuclust.backends.protocol import NO_ROW, Formula, Graph, Radius, Rule
+from gpuclust.backends.protocol import NO_ROW, Formula, Graph, Radius, Rule, Terms
 from gpuclust.backends.totals import KINDS
 from gpuclust.backends.tree import (
     BOX_FEATURES,
@@ -24,6 +24,7 @@ from gpuclust.backends.tree import (
     build_tree,
     features_by_spread,
     level_groups,
+    terms_of_nodes,
     tree_depth,
 )
 
@@ -76,6 +77,19 @@ class Index:
             grid = blocks_for(len(queries), SQUARE.rows)
             launch("nearest_in_tiles", self._tile_template, grid, *rows, *job)
         return found, totals
+
+    def cheapest_partners(self, terms: Terms, reach: Array) -> tuple[Array, Array]:
+        partners, costs = cupy.full(len(reach), NO_ROW, np.int32), reach.astype(np.float64)
+        if self._narrow:
+            nodes, grid = terms_of_nodes(terms, self._leaf_rows), blocks_for(len(reach))
+            job: tuple[Any, ...] = self.order, *terms, *nodes, costs, partners
+            launch("partner_in_tree", ["double"], grid, *self._tree(), *job)
+        elif len(listed := cupy.argwhere(reach >= 0).reshape(-1).astype(np.int32)):
+            rows = self._sorted, *map(np.int32, self._rows.shape), *self._options
+            job = self.order, *terms, listed, np.int32(len(listed)), costs, partners
+            grid = blocks_for(len(listed), SQUARE.rows)
+            launch("partner_in_tiles", self._tile_template, grid, *rows, *job)
+        return partners, costs
 
     def _tree(self) -> tuple[Any, ...]:
         """TREE_PARAMETERS of probe.cuh."""

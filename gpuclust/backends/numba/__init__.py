@@ -6,6 +6,7 @@ from gpuclust.backends.numba.assignment import Assignment
 from gpuclust.backends.numba.cluster_sums import cluster_sums
 from gpuclust.backends.numba.distance_sums import distance_sums
 from gpuclust.backends.numba.distance_tile import distance_tile
+from gpuclust.backends.numba.host_loop import host_loop
 from gpuclust.backends.numba.index import Index
 from gpuclust.backends.numba.label_distances import label_distances
 from gpuclust.backends.numba.mixture import mixture_moments, responsibilities
@@ -22,6 +23,7 @@ __all__ = [
     "cluster_sums",
     "distance_sums",
     "distance_tile",
+    "host_loop",
     "label_distances",
     "mixture_moments",
     "name",

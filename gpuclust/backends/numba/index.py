@@ -10,10 +10,11 @@ from gpuclust.backends.numba.exact import exact_form
 from gpuclust.backends.numba.k_nearest import new_scratch, search_leaves
 from gpuclust.backends.numba.leaves import tree_of
 from gpuclust.backends.numba.ordering import tree_order
+from gpuclust.backends.numba.partners import Search, search_partners
 from gpuclust.backends.numba.screen import Screen, new_screen
 from gpuclust.backends.numba.vector_type import tile_lanes
 from gpuclust.backends.numba.walk import note_roots, walk_leaves
-from gpuclust.backends.protocol import NO_ROW, Formula, Graph, Radius, Rule
+from gpuclust.backends.protocol import NO_ROW, Formula, Graph, Radius, Rule, Terms
 from gpuclust.backends.threads import run_resumable, run_tasks
 from gpuclust.backends.tree import (
     BOX_FEATURES,
@@ -21,6 +22,7 @@ from gpuclust.backends.tree import (
     features_by_spread,
     formula_on,
     level_groups,
+    terms_of_nodes,
     tree_depth,
 )
 
@@ -98,6 +100,19 @@ class Index:
 
         run_resumable(search, len(tiled.tiles))
         return rows, totals
+
+    def cheapest_partners(self, terms: Terms, reach: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        sides = [terms, terms_of_nodes(terms, self._width)]
+        if terms.lightness is None:
+            sides = [side._replace(lightness=np.empty(0)) for side in sides]
+        job = Search(sides[0], sides[1], reach.copy(), np.full(len(reach), NO_ROW, np.int32))
+
+        def search(part: slice) -> int:
+            means = self._tree, self._formula, self._exact, self._screen(np.inf)
+            return search_partners(*means, job, new_scratch(reach.dtype), (part.start, part.stop))
+
+        run_resumable(search, len(self._tree.tiles), self._task_leaves)
+        return job.partners, job.costs
 
     def _box_columns(self, rows: np.ndarray) -> np.ndarray:
         return np.take(rows, self._features[:BOX_FEATURES], axis=1)

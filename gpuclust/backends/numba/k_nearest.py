@@ -60,7 +60,7 @@ def search_leaves(
         scratch.worst[:], scratch.worst_rows[:] = totals[first, 0], NO_ROW
         if screen is not None:
             take_queries(screen, own)
-        height = _push(scratch, 0, 1, used_lanes(queries, own_leaf))
+        height = push(scratch, 0, 1, used_lanes(queries, own_leaf))
         while height:
             height -= 1
             node, lanes = scratch.stack[height, 0], scratch.stack[height, 1]
@@ -81,7 +81,7 @@ def search_leaves(
 
 
 @inlined
-def _push(scratch: Scratch, height: int, node: int, lanes: int) -> int:
+def push(scratch: Scratch, height: int, node: int, lanes: int) -> int:
     scratch.stack[height, 0], scratch.stack[height, 1] = node, lanes
     return height + (lanes != 0)
 
@@ -110,9 +110,9 @@ def _push_children(
         free = ~simd.mask_bits(simd.load(scratch.worst_rows, 0, left_bounds) != NO_ROW)
     most = -1 if 2 * simd.count_bits(rightward) > simd.count_bits(lanes) else 0
     rightward = lanes & (rightward & free | most & ~free)
-    height = _push(scratch, height, left, rightward)
-    height = _push(scratch, height, right, lanes)
-    return _push(scratch, height, left, lanes & ~rightward)
+    height = push(scratch, height, left, rightward)
+    height = push(scratch, height, right, lanes)
+    return push(scratch, height, left, lanes & ~rightward)
 
 
 @inlined

@@ -6,6 +6,7 @@ from gpuclust.backends.numpy.assignment import Assignment
 from gpuclust.backends.numpy.cluster_sums import cluster_sums
 from gpuclust.backends.numpy.distance_sums import distance_sums
 from gpuclust.backends.numpy.distance_tile import distance_tile
+from gpuclust.backends.numpy.host_loop import host_loop
 from gpuclust.backends.numpy.index import Index
 from gpuclust.backends.numpy.label_distances import label_distances
 from gpuclust.backends.numpy.mixture import mixture_moments, responsibilities
@@ -22,6 +23,7 @@ __all__ = [
     "cluster_sums",
     "distance_sums",
     "distance_tile",
+    "host_loop",
     "label_distances",
     "mixture_moments",
     "name",

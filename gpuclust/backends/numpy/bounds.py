@@ -26,13 +26,17 @@ class Bounds(NamedTuple):
 def total_bounds(formula: Formula, x: np.ndarray, y: np.ndarray) -> Bounds:
     if formula.name in ("euclidean", "sqeuclidean") and x.shape[1] >= _EXPANSION_FEATURES:
         return _by_expansion(x, y)
+    totals = all_totals(formula, x, y)
+    return Bounds(totals, lambda: totals)
+
+
+def all_totals(formula: Formula, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """From differences, in float64."""
     name = "sqeuclidean" if formula.name == "euclidean" else formula.name
     totals = distances(x, y, replace(formula, name=name))
     if name == "seuclidean":
         totals *= totals
-    elif name == "hamming":
-        totals = np.rint(totals * x.shape[1])
-    return Bounds(totals, lambda: totals)
+    return np.rint(totals * x.shape[1]) if name == "hamming" else totals
 
 
 def listed_totals(

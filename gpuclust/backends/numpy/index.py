@@ -6,10 +6,11 @@ from functools import partial
 import numpy as np
 
 from gpuclust._arrays import spans
-from gpuclust.backends.numpy.bounds import listed_totals, total_bounds
+from gpuclust.backends.numpy.bounds import all_totals, listed_totals, total_bounds
+from gpuclust.backends.numpy.partners import Offers
 from gpuclust.backends.numpy.shortlist import Shortlist
 from gpuclust.backends.numpy.union_find import find, unite
-from gpuclust.backends.protocol import NO_ROW, Formula, Graph, Radius, Rule
+from gpuclust.backends.protocol import NO_ROW, Formula, Graph, Radius, Rule, Terms
 from gpuclust.backends.threads import run_tasks, single_blas_thread
 from gpuclust.backends.totals import exact_totals
 from gpuclust.backends.tree import (
@@ -18,6 +19,7 @@ from gpuclust.backends.tree import (
     build_tree,
     features_by_spread,
     formula_on,
+    terms_of_nodes,
     tree_depth,
 )
 
@@ -25,6 +27,8 @@ _LEAF_ROWS = 256
 _BATCH_LEAVES = 8
 _LEVELS_AT_ONCE = 6
 _TRIMMED_FEATURES = 8
+_BOX_ROUNDING = 1 - 2.0**-44
+"""SciPy may round a total below that of its box."""
 
 
 class Index:
@@ -55,6 +59,36 @@ class Index:
             lists = run_tasks(lambda part: self._shortlist(queries[part], k, reach), parts)
         totals = np.concatenate([found.totals for found in lists], dtype=queries.dtype)
         return np.concatenate([found.rows for found in lists]), totals
+
+    def cheapest_partners(self, terms: Terms, reach: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        partners, costs = np.full(len(reach), NO_ROW, np.int32), reach.copy()
+        nodes = terms_of_nodes(terms, _LEAF_ROWS)
+
+        def search(part: slice) -> None:
+            own = part.start + np.flatnonzero(reach[part] >= 0)
+            if len(own):
+                offers = Offers(terms, own, reach)
+                self._make_offers(offers, own, terms, nodes)
+                partners[own], costs[own] = offers.places, offers.costs
+
+        run_tasks(search, spans(len(reach), _LEAF_ROWS))
+        return partners, costs
+
+    def _make_offers(self, offers: Offers, own: np.ndarray, terms: Terms, nodes: Terms) -> None:
+        queries, first = self._rows[own], 1 << self._depth
+        left, size = self._near_leaves(queries, np.inf, own[0] // _LEAF_ROWS) + first, 1
+        low, high = self._box(queries)
+        gaps = self._box_totals(low, high, self._boxes.lows[left], self._boxes.highs[left])
+        while len(left):
+            others = self._places(left[:size] - first)
+            others = others[np.argsort(self.order[others])]
+            totals = all_totals(self._formula, queries, self._rows[others])
+            offers.offer(offers.price(totals, terms, others), self.order[others], others)
+
+            left, gaps, size = left[size:], gaps[size:], 2
+            bounds = offers.price(gaps * _BOX_ROUNDING, nodes, left)
+            hopeful = offers.admits(bounds, self._boxes.first_rows[left]).any(axis=0)
+            left, gaps = left[hopeful], gaps[hopeful]
 
     def _count(self, graph: Graph, radius: Radius, leaf: int) -> None:
         own = self._places(np.array([leaf]))

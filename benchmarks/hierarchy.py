@@ -1,0 +1,103 @@
+"""Linkages and HDBSCAN."""
+
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+from sklearn.metrics import adjusted_rand_score
+
+from benchmarks.datasets import cities
+from benchmarks.meters import HostMeter, in_new_process
+from benchmarks.workload import CPU_BACKENDS, OURS, Contender, Job, Workload
+from gpuclust.hierarchy import linkage
+
+_HEIGHT_TOLERANCE = 1e-4
+"""Ties, which rounded coordinates have, let right trees differ a little."""
+
+
+def linkage_workload(dataset: str, method: str, target: float) -> Workload:
+    contenders: dict[str, Contender] = {
+        f"{OURS} {name}": partial(
+            _linkage, "gpuclust.hierarchy", "linkage", method, {"backend": name}
+        )
+        for name in (*CPU_BACKENDS, "cuda")
+    }
+    if method == "single":  # The others take time in n squared.
+        contenders["quitefastmst"] = _quitefastmst
+    else:
+        function = "linkage_vector" if method == "ward" else "linkage"
+        contenders["fastcluster"] = partial(_linkage, "fastcluster", function, method, {})
+        contenders["scipy"] = partial(_linkage, "scipy.cluster.hierarchy", "linkage", method, {})
+    return Workload(
+        f"{method} linkage",
+        dataset,
+        contenders,
+        target,
+        "sum of heights",
+        lambda data, heights: float(heights.sum()),
+        acceptable=lambda total, best: total <= best * (1 + _HEIGHT_TOLERANCE),
+        dtype="float64",
+    )
+
+
+def hdbscan_workload(dataset: str, size: int, target: float) -> Workload:
+    contenders: dict[str, Contender] = {
+        f"{OURS} {name}": partial(_hdbscan, "gpuclust", size, {"backend": name})
+        for name in (*CPU_BACKENDS, "cuda")
+    }
+    # These two do not count a row among its own neighbours.
+    contenders["fast_hdbscan"] = partial(_hdbscan, "fast_hdbscan", size, {"min_samples": size - 1})
+    contenders["cuml"] = partial(_hdbscan, "cuml.cluster", size, {"min_samples": size - 1})
+    references: dict[int, np.ndarray] = {}
+
+    def disagreement(data: np.ndarray, labels: np.ndarray) -> float:
+        """With the peer: scikit-learn takes time in n squared."""
+        if id(data) not in references:
+            references[id(data)] = contenders["fast_hdbscan"](data)(0)
+        return 1 - adjusted_rand_score(references[id(data)], labels)
+
+    return Workload(
+        f"HDBSCAN, min_cluster_size={size}",
+        dataset,
+        contenders,
+        target,
+        "1 - ARI",
+        disagreement,
+        acceptable=lambda share, best: share <= 0.02,
+        dtype="float64",
+    )
+
+
+def ward_memory() -> Iterator[str]:
+    yield "Ward linkage of all cities, on Numba"
+    seconds, peak = in_new_process(_ward_of_cities)
+    used = "unknown" if peak is None else f"{peak / 1e6:.0f} MB"
+    yield f"  {seconds:.2f} s, {used} beyond the input (at most 500)"
+
+
+def _linkage(module: str, name: str, method: str, options: dict[str, Any], data: np.ndarray) -> Job:
+    function: Callable[..., np.ndarray] = getattr(import_module(module), name)
+    return lambda seed: function(data, method, **options)[:, 2]
+
+
+def _quitefastmst(data: np.ndarray) -> Job:
+    """It gives the sorted edges only, and no linkage matrix."""
+    from quitefastmst import mst_euclid
+
+    return lambda seed: mst_euclid(data)[0]
+
+
+def _hdbscan(module: str, size: int, options: dict[str, Any], data: np.ndarray) -> Job:
+    estimator = import_module(module).HDBSCAN
+    return lambda seed: estimator(min_cluster_size=size, **options).fit(data).labels_
+
+
+def _ward_of_cities() -> tuple[float, int | None]:
+    rows = cities()
+    linkage(rows[:1000], "ward", backend="numba")
+    meter, start = HostMeter(), time.perf_counter()
+    linkage(rows, "ward", backend="numba")
+    return time.perf_counter() - start, meter.peak_bytes()

@@ -1,0 +1,41 @@
+"""What the estimators that take no weights share."""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, ClusterMixin
+from sklearn.utils.validation import check_is_fitted
+
+from gpuclust.data.validation import Matrix, check_columns, check_matrix
+from gpuclust.neighbours.opening import Input, answer_like
+
+
+class Clusterer(ClusterMixin, BaseEstimator):
+    """A subclass gives a `_fit` that sets `labels_`, and changes nothing if it fails."""
+
+    labels_: np.ndarray
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Cluster the rows of X. `y` is ignored."""
+        self._fit(X)
+        return self
+
+    def fit_predict(self, X: Any, y: Any = None) -> Any:
+        """Fit, and return `labels_` in the kind of array that X is."""
+        x = self._fit(X)
+        return answer_like(x, self.labels_)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        precomputed = getattr(self, "metric", None) == "precomputed"
+        tags.input_tags.pairwise = tags.input_tags.positive_only = precomputed
+        return tags
+
+    def _fit(self, X: Any) -> Input:
+        raise NotImplementedError
+
+    def _check_new(self, X: Any) -> Matrix:
+        check_is_fitted(self)
+        x = check_matrix(X)
+        check_columns(self, X, x.n_features, reset=False)
+        return x

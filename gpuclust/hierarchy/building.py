@@ -1,0 +1,125 @@
+"""`linkage`, and the choice of an algorithm for each method."""
+
+from typing import Any
+
+import numpy as np
+from scipy.cluster.hierarchy import optimal_leaf_ordering
+from scipy.spatial.distance import squareform
+
+from gpuclust._arrays import to_host
+from gpuclust._parameters import check_choice, check_flag
+from gpuclust._progress import Report, counted, progress_bar
+from gpuclust.data.dissimilarity import Condensed, check_condensed, is_vector
+from gpuclust.data.memory import require_memory
+from gpuclust.data.precision import FLOAT64
+from gpuclust.data.validation import Matrix, check_matrix
+from gpuclust.hierarchy.centres import centre_linkage
+from gpuclust.hierarchy.merging import cheapest_first, nearest_neighbour_chain
+from gpuclust.hierarchy.rows import CENTRE_METHODS, DistanceRows
+from gpuclust.hierarchy.spanning import spanning_tree
+from gpuclust.hierarchy.tree import Merges, linkage_matrix
+from gpuclust.metrics.tables import ALL, PointTable, Table, with_table
+from gpuclust.neighbours.opening import Nearness
+
+METHODS = ("single", "complete", "average", "weighted", *CENTRE_METHODS)
+
+_ORDERING_BYTES_PER_PAIR = 40
+
+
+def linkage(
+    y: Any,
+    method: str = "single",
+    metric: Any = "euclidean",
+    optimal_ordering: bool = False,
+    *,
+    metric_params: dict[str, Any] | None = None,
+    verbose: bool = False,
+    backend: str | None = None,
+) -> np.ndarray:
+    """Agglomerative clustering, as SciPy's linkage matrix. It is computed in float64.
+
+    Parameters
+    ----------
+    y : array of shape (n, d); or condensed dissimilarities, of shape (n (n - 1) / 2,)
+    method : {"single", "complete", "average", "weighted", "centroid", "median", "ward"}
+        The last three need Euclidean distances.
+    metric : str or callable
+        Any of `gpuclust.metrics.pairwise_distances`, or "precomputed" for a square matrix.
+    optimal_ordering : bool, default=False
+        Flip the branches with SciPy's `optimal_leaf_ordering`, which is slow.
+    metric_params : dict, optional
+    verbose : bool, default=False
+        Show a progress bar on standard error.
+    backend : {"auto", "cuda", "numba", "numpy"}, optional
+
+    Returns
+    -------
+    NumPy array of shape (n - 1, 4). Row i makes node n + i: its two parts, height and size.
+
+    Raises
+    ------
+    MemoryError
+        At once, if the method needs n x n distances and they cannot fit.
+    """
+    check_choice("method", method, METHODS)
+    x, nearness = check_points_or_condensed(y), Nearness.of(metric, metric_params)
+    if isinstance(x, Matrix):
+        check_euclidean(method, nearness)
+    if check_flag("optimal_ordering", optimal_ordering):
+        needed = _ORDERING_BYTES_PER_PAIR * x.n_rows**2
+        require_memory(needed, f"Ordering {x.n_rows:,} leaves", "Leave optimal_ordering off.")
+
+    def build(table: Table, budget: int) -> np.ndarray:
+        matrix = link(table, method, report)
+        if optimal_ordering:
+            return optimal_leaf_ordering(matrix, squareform(table.host_tile(ALL), checks=False))
+        return matrix
+
+    with progress_bar(verbose) as report:
+        return with_table(x, nearness, backend, build)
+
+
+def check_points_or_condensed(y: Any) -> Matrix | Condensed:
+    return check_condensed(y, "y") if is_vector(y) else check_points(y, "y")
+
+
+def check_points(data: Any, name: str = "X") -> Matrix:
+    x = check_matrix(data, name)
+    if x.n_rows < 2:
+        raise ValueError(f"A hierarchy needs at least 2 rows, and {name} has 1 sample.")
+    return x.widened(FLOAT64)
+
+
+def check_euclidean(method: str, nearness: Nearness) -> None:
+    is_euclidean = nearness.metric in ("euclidean", "l2", "precomputed") and not nearness.options
+    if method in CENTRE_METHODS and not is_euclidean:
+        raise ValueError(
+            f"{method.capitalize()} linkage can only work with Euclidean distances, not "
+            f"metric={nearness.metric!r} with options {nearness.options}."
+        )
+
+
+def link(table: Table, method: str, report: Report, sizes: np.ndarray | None = None) -> np.ndarray:
+    """With `sizes`, each row counts as a cluster of that many equal rows."""
+    n_rows, backend = table.n_rows, table.backend
+    sizes = np.ones(n_rows) if sizes is None else sizes
+    if method == "single":
+        merges = spanning_tree(table, report).edges
+    elif method in CENTRE_METHODS and isinstance(table, PointTable):
+        merges = centre_linkage(to_host(table.rows), sizes, method, backend, report)
+        merges.heights[:] /= table.metric.prepare_x.scale
+    else:
+        merges = _by_rows(DistanceRows(table, method, sizes), n_rows, method, report)
+    return linkage_matrix(merges, n_rows, backend)
+
+
+def _by_rows(rows: DistanceRows, n_rows: int, method: str, report: Report) -> Merges:
+    if method in ("centroid", "median"):
+        found = cheapest_first(rows, map(rows.nearest, range(n_rows)))
+        merges = Merges.listed(counted(found, "merging", n_rows - 1, report))
+    else:
+        found = nearest_neighbour_chain(rows, n_rows)
+        merges = Merges.listed(counted(found, "merging", n_rows - 1, report)).rising()
+    if method in CENTRE_METHODS:
+        return merges._replace(heights=np.sqrt(np.maximum(merges.heights, 0)))
+    return merges

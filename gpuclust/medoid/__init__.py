@@ -1,0 +1,1 @@
+"""Clusters around medoids and medians."""

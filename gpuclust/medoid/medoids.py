@@ -1,0 +1,60 @@
+"""A set of medoids with each row's two nearest, and the choice of a first set."""
+
+import math
+
+import numpy as np
+from numpy.random import RandomState
+
+from gpuclust._arrays import spans
+from gpuclust.metrics.tables import Table
+
+_TILE_ENTRIES = 1 << 21
+
+
+class Medoids:
+    def __init__(self, table: Table, indices: np.ndarray) -> None:
+        self._table, self.indices = table, np.array(indices, np.intp)
+        self.labels, self._runners_up = np.empty((2, table.n_rows), np.int32)
+        self.nearest, self.second = np.empty((2, table.n_rows))
+        """The distances to those two medoids. With one medoid, the second is infinite."""
+        self._look_again(np.arange(table.n_rows))
+
+    @property
+    def loss(self) -> float:
+        return float(self.nearest.sum())
+
+    def swap(self, label: int, row: int, distances: np.ndarray) -> None:
+        """Make `row`, which is at these distances from all rows, the medoid of that label."""
+        self.indices[label] = row
+        bereft = np.flatnonzero((self.labels == label) | (self._runners_up == label))
+        is_second, is_first = distances < self.second, distances < self.nearest
+        self._runners_up[is_second], self.second[is_second] = label, distances[is_second]
+        self._runners_up[is_first], self.second[is_first] = (
+            self.labels[is_first],
+            self.nearest[is_first],
+        )
+        self.labels[is_first], self.nearest[is_first] = label, distances[is_first]
+        self._look_again(bereft)
+
+    def _look_again(self, rows: np.ndarray) -> None:
+        for part in spans(len(rows), _TILE_ENTRIES // len(self.indices)):
+            own = rows[part]
+            tile, each = self._table.host_tile(own, self.indices), np.arange(len(own))
+            for labels, distances in (self.labels, self.nearest), (self._runners_up, self.second):
+                labels[own] = best = tile.argmin(axis=1)
+                distances[own], tile[each, best] = tile[each, best], np.inf
+
+
+def spread_rows(table: Table, k: int, random: RandomState) -> np.ndarray:
+    """k different rows, by greedy k-means++ on distances in place of their squares."""
+    chosen, n_trials = [random.randint(table.n_rows)], 2 + int(math.log(k))
+    nearest = table.host_tile(np.array(chosen))[0].astype(np.float64)
+    while len(chosen) < k and nearest.any():
+        shares = nearest / nearest.max()
+        drawn = random.choice(table.n_rows, n_trials, p=shares / shares.sum())
+        options = np.minimum(table.host_tile(drawn), nearest)
+        best = options.sum(axis=1).argmin()
+        chosen.append(drawn[best])
+        nearest = options[best]
+    twins = np.setdiff1d(np.arange(k), chosen)  # There may be fewer distinct rows than k.
+    return np.append(chosen, twins)[:k]

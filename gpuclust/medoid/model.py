@@ -1,0 +1,76 @@
+"""What k-medoids and k-medians do with their centres."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
+
+from gpuclust._arrays import Array, device_of, move, to_host
+from gpuclust.data.dissimilarity import check_not_negative
+from gpuclust.data.validation import Matrix, check_matrix
+from gpuclust.estimator import Clusterer
+from gpuclust.metrics.pairwise import DistanceJob
+from gpuclust.neighbours.opening import Nearness
+from gpuclust.neighbours.tiled import called_distances
+
+
+class ExemplarModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Clusterer):
+    """A subclass gives `_nearness`, and `cluster_centers_` or else `medoid_indices_`."""
+
+    backend: str | None
+
+    def predict(self, X: Any) -> Any:
+        """The index of each row's nearest centre; the lowest among equals."""
+        x = self._check_new(X)
+        with device_of(x.values):
+            return x.answer(self._nearest(x)[0])
+
+    def transform(self, X: Any) -> Any:
+        """The distance from each row to each centre."""
+        x = self._check_new(X)
+        with device_of(x.values):
+            if (job := self._job(x)) is None:
+                return x.answer(self._listed_distances(x))
+            return job.distances(slice(0, x.n_rows), "Use predict, or fewer rows at a time.")
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """Minus the sum of the distances to the nearest centres, so that higher is better."""
+        x = self._check_new(X)
+        with device_of(x.values):
+            return -float(self._nearest(x)[1].sum(dtype=np.float64))
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+    @property
+    def _nearness(self) -> Nearness:
+        raise NotImplementedError
+
+    @property
+    def _n_features_out(self) -> int:
+        return len(self.medoid_indices_ if self._nearness.is_precomputed else self.cluster_centers_)
+
+    def _job(self, x: Matrix) -> DistanceJob | None:
+        nearness = self._nearness
+        if nearness.is_precomputed or callable(nearness.metric):
+            return None
+        centres = check_matrix(self.cluster_centers_, "cluster_centers_")
+        return DistanceJob(x, centres, nearness.metric, nearness.options, self.backend)
+
+    def _nearest(self, x: Matrix) -> tuple[Array, Array]:
+        if (job := self._job(x)) is not None:
+            return job.nearest()
+        distances = self._listed_distances(x)
+        return distances.argmin(axis=1), distances.min(axis=1)
+
+    def _listed_distances(self, x: Matrix) -> Array:
+        if self._nearness.is_precomputed:
+            check_not_negative(x)
+            distances = x.values[:, move(self.medoid_indices_, x.xp)]
+        else:
+            sides = to_host(x.values), self.cluster_centers_
+            picks = (np.arange(len(side)) for side in sides)
+            distances = move(called_distances(self._nearness.function, *sides, *picks), x.xp)
+        return distances.astype(x.magnitude.dtype)

@@ -1,0 +1,82 @@
+"""FasterPAM (Schubert and Rousseeuw): one pass over a candidate's distances prices all k swaps."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.random import RandomState
+
+from gpuclust._arrays import Array, move, spans, to_host
+from gpuclust._progress import Report
+from gpuclust.medoid.medoids import Medoids
+from gpuclust.metrics.tables import Table
+
+_BATCH, _STRIP_BATCHES, _STRIP_ENTRIES = 64, 8, 1 << 22
+_MOST_KEPT_BYTES = 512 << 20
+
+Batch = tuple[np.ndarray, Array]
+"""Candidate rows, and [all rows, candidates]: their distances, on the backend."""
+
+
+class Candidates:
+    """All rows in a random order. As many of their distances as `keep_bytes` allows are kept."""
+
+    def __init__(self, table: Table, random: RandomState, keep_bytes: int) -> None:
+        self.table, self._room = table, min(keep_bytes, _MOST_KEPT_BYTES)
+        self._order, self._kept = random.permutation(table.n_rows), dict[int, list[Batch]]()
+
+    def __iter__(self) -> Iterator[Batch]:
+        most = max(_STRIP_ENTRIES // len(self._order), 4)
+        for strip in spans(len(self._order), min(most, _BATCH * _STRIP_BATCHES)):
+            yield from self._kept.get(strip.start) or self._compute(strip)
+
+    def _compute(self, strip: slice) -> list[Batch]:
+        rows = self._order[strip]
+        tile = move(self.table.tile(rows), self.table.backend.xp)
+        parts = spans(len(rows), _BATCH)
+        batches = [(rows[part], tile[part].T.astype(tile.dtype, order="C")) for part in parts]
+        if tile.nbytes <= self._room:
+            self._kept[strip.start], self._room = batches, self._room - tile.nbytes
+        return batches
+
+
+def swap_medoids(
+    medoids: Medoids, candidates: Candidates, patience: int, max_iter: int, report: Report
+) -> int:
+    """Until `patience` candidates in a row have not helped. Returns the number of passes begun."""
+    idle = 0
+    for n_iter in range(1, max_iter + 1):
+        done = 0
+        for batch in candidates:
+            if idle >= patience:
+                return n_iter - (done == 0)
+            for _ in batch[0]:  # The best swap of the batch, while there is one.
+                if not _swap_best(medoids, batch, candidates.table):
+                    break
+                idle = 0
+            idle, done = idle + len(batch[0]), done + len(batch[0])
+            report(f"swapping, pass {n_iter}", done, candidates.table.n_rows)
+    return max_iter
+
+
+def _swap_best(medoids: Medoids, batch: Batch, table: Table) -> bool:
+    (rows, tile), backend, xp = batch, table.backend, table.backend.xp
+    nearest, second = (
+        move(distances.astype(tile.dtype)[:, None], xp)
+        for distances in (medoids.nearest, medoids.second)
+    )
+    labels, zeros = (
+        move(medoids.labels, xp),
+        xp.zeros((len(medoids.indices), len(rows)), tile.dtype),
+    )
+    # Each cluster's loss with the candidate added: while its medoid stays, and if it goes.
+    stays, goes = (
+        to_host(backend.cluster_sums(xp.minimum(tile, limit), None, zeros, labels))[:, :-1]
+        for limit in (nearest, second)
+    )
+    losses = stays.sum(axis=0) + (goes - stays)
+    losses[:, np.isin(rows, medoids.indices)] = np.inf
+    label, column = np.unravel_index(losses.argmin(), losses.shape)
+    if not losses[label, column] < medoids.loss * (1 - 8 * float(np.finfo(tile.dtype).eps)):
+        return False
+    medoids.swap(int(label), int(rows[column]), to_host(tile[:, int(column)]))
+    return True

@@ -1,0 +1,92 @@
+"""Pictures of a matrix of dissimilarities."""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, eigsh
+from scipy.spatial.distance import squareform
+
+from gpuclust._arrays import device_of, to_host
+from gpuclust.data.dissimilarity import check_condensed, check_dissimilarities, is_vector
+from gpuclust.data.labels import encode_labels, host_vector
+from gpuclust.data.validation import check_matrix, slabs
+from gpuclust.plot.canvas import Axes, axes_or_new, name_ticks, plain
+from gpuclust.plot.points import clusters
+
+_MOST_PIXELS, _MOST_BORDERS, _MOST_NAMES = 600, 30, 60
+_DENSE_SOLVER_ROWS = 300
+
+
+def dissimilarities(D: Any, labels: Any, *, ax: Axes | None = None) -> Axes:
+    """A heat map of a square or condensed matrix, with its rows ordered by cluster.
+
+    Good clusters are dark squares on the diagonal. Above 600 rows, a pixel is the mean of a block.
+    """
+    matrix = _square(D)
+    groups, ax = encode_labels(labels, n_rows=len(matrix)), axes_or_new(ax)
+    order, n_rows = np.argsort(groups.codes, kind="stable"), len(matrix)
+    edges = np.linspace(0, n_rows, min(n_rows, _MOST_PIXELS) + 1).astype(np.intp)
+    bands = (matrix[rows].mean(axis=0, dtype=np.float64) for rows in np.split(order, edges[1:-1]))
+    pixels = [np.add.reduceat(band[order], edges[:-1]) / np.diff(edges) for band in bands]
+    image = ax.imshow(pixels, cmap="viridis", vmin=0, extent=(0, n_rows, n_rows, 0))
+    ax.figure.colorbar(image, ax=ax, label="dissimilarity")
+
+    ends = groups.sizes.cumsum()
+    for end in ends[:-1] if len(ends) <= _MOST_BORDERS else []:
+        ax.axhline(end, color="white", linewidth=0.8)
+        ax.axvline(end, color="white", linewidth=0.8)
+    for axis in (ax.xaxis, ax.yaxis):
+        name_ticks(axis, ends - groups.sizes / 2, groups.names, most=20)
+    ax.set(xlabel="cluster", ylabel="cluster")
+    return ax
+
+
+def scaling(D: Any, labels: Any = None, *, names: Any = None, ax: Axes | None = None) -> Axes:
+    """The rows of a square or condensed matrix in a plane, by classical scaling.
+
+    `labels` colours them. `names` are written beside up to 60 rows.
+    """
+    matrix = _square(D)
+    points = _classical_scaling(matrix)
+    ax = clusters(points, np.zeros(len(matrix), int) if labels is None else labels, ax=ax)
+    if labels is None:
+        ax.get_legend().remove()
+    if names is not None:
+        names = host_vector(names, "names")
+        if len(names) != len(matrix):
+            raise ValueError(f"names must have one entry for each of {len(matrix)} rows.")
+        for name, point in zip(names, points, strict=True) if len(names) <= _MOST_NAMES else []:
+            ax.annotate(plain(name), point, (4, 4), textcoords="offset points", size=9)
+        ax.margins(0.1)
+    ax.set(xlabel="first axis of scaling", ylabel="second axis of scaling")
+    ax.set_aspect("equal", "datalim")
+    return ax
+
+
+def _square(D: Any) -> np.ndarray:
+    if is_vector(D):
+        return squareform(check_condensed(D, "D").values)
+    matrix = check_matrix(D, "D")
+    with device_of(matrix.values):
+        check_dissimilarities(matrix)
+        return to_host(matrix.values)
+
+
+def _classical_scaling(matrix: np.ndarray) -> np.ndarray:
+    n_rows, unit = len(matrix), float(matrix.max())
+    if n_rows < 2 or unit == 0:
+        return np.zeros((n_rows, 2))
+
+    def times_gram(vectors: np.ndarray) -> np.ndarray:
+        centred = vectors - vectors.mean(axis=0)
+        parts = (np.square(matrix[part] / np.float64(unit)) @ centred for part in slabs(matrix))
+        product = np.concatenate(list(parts))
+        return (product.mean(axis=0) - product) / 2
+
+    if n_rows <= _DENSE_SOLVER_ROWS:
+        values, vectors = np.linalg.eigh(times_gram(np.eye(n_rows)))
+    else:
+        gram = LinearOperator(matrix.shape, times_gram, dtype=np.float64)
+        values, vectors = eigsh(gram, 2, which="LA", v0=np.cos(np.arange(n_rows)), tol=1e-9)
+    points = vectors[:, :-3:-1] * np.sqrt(np.maximum(values[:-3:-1], 0)) * unit
+    return points * np.sign(points[np.abs(points).argmax(axis=0), [0, 1]])

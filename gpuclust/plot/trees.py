@@ -1,0 +1,81 @@
+"""A hierarchy and its cut."""
+
+from typing import Any
+
+import numpy as np
+
+from gpuclust._parameters import check_integer, check_number
+from gpuclust.data.labels import host_vector, numbered_by_first_row
+from gpuclust.hierarchy.tree import check_linkage, clusters_below, tops_of_cut
+from gpuclust.plot.canvas import MARK, Axes, axes_or_new, name_ticks, palette
+
+_TRUNK_COLOUR = (0.35, 0.35, 0.35)
+
+
+def dendrogram(
+    Z: Any,
+    n_clusters: int | None = None,
+    *,
+    distance_threshold: float | None = None,
+    names: Any = None,
+    max_leaves: int = 50,
+    ax: Axes | None = None,
+) -> Axes:
+    """A linkage matrix, with a line at the cut by count or by height, and the clusters in colour.
+
+    Only the top of a tree of over `max_leaves` rows is drawn. A leaf then shows its number of rows
+    in brackets. `names` has one for each row.
+    """
+    matrix = check_linkage(Z)
+    n_rows, n_leaves = len(matrix) + 1, check_integer("max_leaves", max_leaves, minimum=2)
+    names = range(n_rows) if names is None else host_vector(names, "names")
+    if len(names) != n_rows:
+        raise ValueError(f"names must have one entry for each of {n_rows} rows: has {len(names)}.")
+    k, level = _cut(matrix, n_clusters, distance_threshold)
+    ax, first_shown = axes_or_new(ax), max(n_rows - n_leaves, 0)
+    tops = tops_of_cut(matrix, k)
+    colours = np.tile(_TRUNK_COLOUR, (len(tops), 1))
+    colours[tops[:n_rows]] = palette(k)[numbered_by_first_row(tops[:n_rows])]
+
+    leaves = _leaves(matrix, first_shown)
+    places = {leaf: (float(place), 0.0) for place, leaf in enumerate(leaves)}
+    for node, (left, right, height, _) in enumerate(matrix[first_shown:], n_rows + first_shown):
+        for child in (int(left), int(right)):
+            across, low = places[child]
+            ax.plot([across, across], [low, height], color=colours[tops[child]], linewidth=1.3)
+        ends = places[int(left)][0], places[int(right)][0]
+        ax.plot(ends, [height, height], color=colours[tops[node]], linewidth=1.3)
+        places[node] = sum(ends) / 2, height
+    if level is not None:
+        ax.axhline(level, label=f"cut: {k} clusters", **MARK)
+        ax.legend(loc="upper right")
+    texts = [names[at] if at < n_rows else f"({matrix[at - n_rows, 3]:,.0f})" for at in leaves]
+    name_ticks(ax.xaxis, range(len(leaves)), texts, most=60)
+    ax.tick_params(axis="x", labelrotation=90, labelsize=10 if len(leaves) <= 25 else 7, length=0)
+    ax.set(ylabel="height", ylim=(0, 1.14 * max(matrix[:, 2].max(), level or 0) or 1))
+    return ax
+
+
+def _cut(matrix: np.ndarray, count: Any, threshold: Any) -> tuple[int, float | None]:
+    if threshold is not None:
+        if count is not None:
+            raise ValueError("Pass n_clusters or distance_threshold, not both.")
+        return clusters_below(matrix, check_number("distance_threshold", threshold)), threshold
+    if count is None:
+        return 1, None
+    if check_integer("n_clusters", count) > len(matrix) + 1:
+        raise ValueError(f"n_clusters is {count}, and the tree has {len(matrix) + 1} rows.")
+    steps = np.concatenate([[0], matrix[:, 2], [1.1 * matrix[:, 2].max()]])
+    return count, steps[len(steps) - count - 1 :][:2].mean()
+
+
+def _leaves(matrix: np.ndarray, first_shown: int) -> list[int]:
+    """From left to right."""
+    n_rows, leaves, waiting = len(matrix) + 1, [], [2 * len(matrix)]
+    while waiting:
+        node = waiting.pop()
+        if node < n_rows + first_shown:
+            leaves.append(node)
+        else:
+            waiting += map(int, matrix[node - n_rows, 1::-1])
+    return leaves
