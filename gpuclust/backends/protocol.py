@@ -209,6 +209,14 @@ class Backend(Protocol):
         Offsets from the centre keep their digits far from the origin, as raw sums would not.
         """
 
+    def swap_losses(
+        self, tile: Array, labels: Array, nearest: Array, second: Array, k: int
+    ) -> Array:
+        """float64 [k, c]: the sum of the distances, were medoid k swapped for candidate c.
+
+        `tile` is [rows, c]. `nearest` and `second` are each row's distances to its two medoids.
+        """
+
     def responsibilities(self, rows: Array, components: Components) -> tuple[Array, Array]:
         """[n, k]: each component's share of each row; and [n]: the rows' log densities."""
 

@@ -55,6 +55,7 @@ class CondensedTree:
             chosen = self._highest(self._widened(chosen, epsilon, allow_single))
 
         clusters, reaches = chosen[self.last_clusters], self.births.copy()
+        clusters[np.isinf(self.exits)] = NOISE  # Nothing reaches these.
         deaths = self._deaths()
         if chosen[0] == 0:  # All rows start in this one, so only the last to leave belong to it.
             clusters[self.exits > (epsilon or deaths[0])] = NOISE

@@ -40,6 +40,8 @@ class KMedians(ExemplarModel):
         As in `KMeans`.
     """
 
+    metric = "manhattan"
+
     def __init__(
         self,
         n_clusters: int = 8,
@@ -61,7 +63,7 @@ class KMedians(ExemplarModel):
 
     @property
     def _nearness(self) -> Nearness:
-        return Nearness("manhattan", {})
+        return Nearness(self.metric, {})
 
     def _fit(self, X: Any) -> Matrix:
         k, x = check_integer("n_clusters", self.n_clusters), check_matrix(X)

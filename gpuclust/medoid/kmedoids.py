@@ -15,7 +15,7 @@ from gpuclust.medoid.alternating import alternate
 from gpuclust.medoid.medoids import Medoids, spread_rows
 from gpuclust.medoid.model import ExemplarModel
 from gpuclust.medoid.swapping import Candidates, swap_medoids
-from gpuclust.metrics.tables import SquareTable, SubTable, Table, with_table
+from gpuclust.metrics.tables import SquareTable, Table, with_table
 from gpuclust.neighbours.opening import Nearness, subset_of
 
 RUNS_BY_METHOD = {"fasterpam": 2, "alternate": 1, "clara": 5, "clarans": 2}
@@ -137,7 +137,7 @@ class KMedoids(ExemplarModel):
         while True:
             others = random.permutation(np.delete(np.arange(table.n_rows), best.indices))
             members = np.append(best.indices, others)[: max(size, self.n_clusters)]
-            sample = SubTable(table, members)
+            sample = table.among(members)
             medoids = Medoids(sample, np.arange(self.n_clusters))
             candidates = Candidates(sample, random, room)
             n_iter = swap_medoids(medoids, candidates, len(members), self.max_iter, report)

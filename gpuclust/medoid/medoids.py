@@ -17,6 +17,8 @@ class Medoids:
         self.labels, self._runners_up = np.empty((2, table.n_rows), np.int32)
         self.nearest, self.second = np.empty((2, table.n_rows))
         """The distances to those two medoids. With one medoid, the second is infinite."""
+        is_small = len(indices) * table.n_rows <= _TILE_ENTRIES
+        self._kept = table.host_tile(self.indices).T.copy() if is_small else None
         self._look_again(np.arange(table.n_rows))
 
     @property
@@ -26,6 +28,8 @@ class Medoids:
     def swap(self, label: int, row: int, distances: np.ndarray) -> None:
         """Make `row`, which is at these distances from all rows, the medoid of that label."""
         self.indices[label] = row
+        if self._kept is not None:
+            self._kept[:, label] = distances
         bereft = np.flatnonzero((self.labels == label) | (self._runners_up == label))
         is_second, is_first = distances < self.second, distances < self.nearest
         self._runners_up[is_second], self.second[is_second] = label, distances[is_second]
@@ -39,7 +43,10 @@ class Medoids:
     def _look_again(self, rows: np.ndarray) -> None:
         for part in spans(len(rows), _TILE_ENTRIES // len(self.indices)):
             own = rows[part]
-            tile, each = self._table.host_tile(own, self.indices), np.arange(len(own))
+            tile = (
+                self._table.host_tile(own, self.indices) if self._kept is None else self._kept[own]
+            )
+            each = np.arange(len(own))
             for labels, distances in (self.labels, self.nearest), (self._runners_up, self.second):
                 labels[own] = best = tile.argmin(axis=1)
                 distances[own], tile[each, best] = tile[each, best], np.inf

@@ -61,19 +61,10 @@ def swap_medoids(
 def _swap_best(medoids: Medoids, batch: Batch, table: Table) -> bool:
     (rows, tile), backend, xp = batch, table.backend, table.backend.xp
     nearest, second = (
-        move(distances.astype(tile.dtype)[:, None], xp)
-        for distances in (medoids.nearest, medoids.second)
+        move(each.astype(tile.dtype), xp) for each in (medoids.nearest, medoids.second)
     )
-    labels, zeros = (
-        move(medoids.labels, xp),
-        xp.zeros((len(medoids.indices), len(rows)), tile.dtype),
-    )
-    # Each cluster's loss with the candidate added: while its medoid stays, and if it goes.
-    stays, goes = (
-        to_host(backend.cluster_sums(xp.minimum(tile, limit), None, zeros, labels))[:, :-1]
-        for limit in (nearest, second)
-    )
-    losses = stays.sum(axis=0) + (goes - stays)
+    labels, k = move(medoids.labels, xp), len(medoids.indices)
+    losses = to_host(backend.swap_losses(tile, labels, nearest, second, k))
     losses[:, np.isin(rows, medoids.indices)] = np.inf
     label, column = np.unravel_index(losses.argmin(), losses.shape)
     if not losses[label, column] < medoids.loss * (1 - 8 * float(np.finfo(tile.dtype).eps)):

@@ -19,6 +19,7 @@ from gpuclust.data.validation import Matrix, check_matrix
 from gpuclust.metrics.partition import check_comparable, check_partition
 
 _PASSES = 3
+_MEAN_ROUNDING = 2.0**-48
 _CENTRE_PAIRS = 1 << 18
 
 
@@ -72,9 +73,9 @@ class Dispersion(NamedTuple):
     def davies_bouldin(self) -> float:
         radii, total = self.distances / self.sizes, 0.0
         for part in spans(len(radii), _CENTRE_PAIRS // len(radii)):
-            gaps = cdist(self.means[part], self.means)
-            gaps[gaps == 0] = np.inf
-            total += ((radii[part, None] + radii) / gaps).max(axis=1).sum()
+            gaps, both = cdist(self.means[part], self.means), radii[part, None] + radii
+            gaps[gaps <= _MEAN_ROUNDING * both] = np.inf
+            total += (both / gaps).max(axis=1).sum()
         return float(total) / len(radii)
 
 

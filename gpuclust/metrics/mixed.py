@@ -1,6 +1,8 @@
 """Dissimilarities of categories, mixed tables and strings, for metric="precomputed"."""
 
 from collections.abc import Iterable
+from datetime import UTC, date
+from decimal import Decimal
 from numbers import Real
 from typing import Any
 
@@ -51,7 +53,7 @@ def gower_distances(
     n_rows, numbers, categories = len(pairs[0][0]), [], dict[float, list[np.ndarray]]()
     for place, (pair, share) in enumerate(zip(pairs, shares / shares.sum(), strict=True)):
         codes = _codes(pair, names[place])
-        if place in chosen or not all(map(_is_measured, pair)):
+        if place in chosen or any(side.dtype.kind not in "iufmM" for side in pair):
             categories.setdefault(share, []).append(codes)
         else:
             numbers.append(_in_units_of_range(pair, names[place]) * share)
@@ -119,7 +121,7 @@ def _columns(data: Any, name: str) -> tuple[list[Any], list[np.ndarray]]:
         raise ValueError(f"{name} must have rows and columns, and has shape {cells.shape}.")
     names = list(data.columns if is_table else range(cells.shape[1]))
     by_place = getattr(cells, "iloc", cells)
-    return names, [host_vector(by_place[:, place], name) for place in range(len(names))]
+    return names, [_typed(host_vector(by_place[:, place], name)) for place in range(len(names))]
 
 
 def _place_of(column: Any, names: list[Any]) -> int:
@@ -130,10 +132,19 @@ def _place_of(column: Any, names: list[Any]) -> int:
     return column
 
 
-def _is_measured(values: np.ndarray) -> bool:
-    if values.dtype != object:
-        return values.dtype.kind in "iufmM"
-    return all(isinstance(value, Real) and not isinstance(value, bool) for value in values)
+def _typed(values: np.ndarray) -> np.ndarray:
+    """Objects that are all numbers, or all dates, as NumPy's."""
+    kinds = set(map(type, values)) if values.dtype == object else {str}
+    if all(issubclass(kind, Real | Decimal) and kind is not bool for kind in kinds):
+        return values.astype(np.int64 if kinds == {int} else np.float64)
+    if all(issubclass(kind, date) for kind in kinds) and (values == values).all():
+        zoned = (getattr(value, "tzinfo", None) for value in values)
+        in_utc = [
+            value.astimezone(UTC).replace(tzinfo=None) if zone else value
+            for value, zone in zip(values, zoned, strict=True)
+        ]
+        return np.array(in_utc, "datetime64[us]")
+    return values
 
 
 def _codes(pair: tuple[np.ndarray, ...], name: Any) -> np.ndarray:
@@ -142,7 +153,9 @@ def _codes(pair: tuple[np.ndarray, ...], name: Any) -> np.ndarray:
         encode_labels(side, f"Column {name!r} of {of}")
         for side, of in zip(pair, "XY", strict=False)
     ]
-    shared = encode_labels(np.concatenate([side.names.astype(object) for side in sides])).codes
+    is_mixed = len({side.dtype.kind for side in pair}) > 1
+    names = [side.names.astype(object) if is_mixed else side.names for side in sides]
+    shared = encode_labels(np.concatenate(names)).codes
     starts = 0, len(sides[0].names)
     return np.concatenate(
         [shared[at + side.codes] for side, at in zip(sides, starts, strict=False)]

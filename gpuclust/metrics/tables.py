@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from copy import copy
 from typing import Any, TypeVar
 
 import numpy as np
@@ -47,6 +48,9 @@ class Table:
             raise ValueError("The distances overflow. Scale X.")
         return tile
 
+    def among(self, members: np.ndarray) -> "Table":
+        return _SubTable(self, members)
+
     def _tile(self, down: Picks, across: Picks) -> Array:
         raise NotImplementedError
 
@@ -61,6 +65,13 @@ class PointTable(Table):
         self.rows = self._others = move(metric.prepare_x(x.values), backend.xp)
         if metric.prepare_y is not metric.prepare_x:
             self._others = move(metric.prepare_y(x.values), backend.xp)
+
+    def among(self, members: np.ndarray) -> Table:
+        part = copy(self)
+        Table.__init__(part, len(members), self.backend)
+        part.rows = _picked(self.rows, members)
+        part._others = part.rows if self._others is self.rows else _picked(self._others, members)
+        return part
 
     def _tile(self, down: Picks, across: Picks) -> Array:
         return self.metric.tile(
@@ -108,13 +119,16 @@ class CalledTable(Table):
         return called_distances(self._distance, self._values, self._values, *picks)
 
 
-class SubTable(Table):
+class _SubTable(Table):
     def __init__(self, whole: Table, members: np.ndarray) -> None:
         super().__init__(len(members), whole.backend)
         self._whole, self._members = whole, members
 
     def _tile(self, down: Picks, across: Picks) -> Array:
-        return self._whole.tile(self._members[down], self._members[across])
+        return self._whole._tile(self._members[down], self._members[across])
+
+    def among(self, members: np.ndarray) -> Table:
+        return self._whole.among(self._members[members])
 
 
 def with_table(

@@ -57,7 +57,7 @@ def scaling(D: Any, labels: Any = None, *, names: Any = None, ax: Axes | None = 
             raise ValueError(f"names must have one entry for each of {len(matrix)} rows.")
         for name, point in zip(names, points, strict=True) if len(names) <= _MOST_NAMES else []:
             ax.annotate(plain(name), point, (4, 4), textcoords="offset points", size=9)
-        ax.margins(0.1)
+        ax.margins(0.15)
     ax.set(xlabel="first axis of scaling", ylabel="second axis of scaling")
     ax.set_aspect("equal", "datalim")
     return ax

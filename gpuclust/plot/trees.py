@@ -18,7 +18,7 @@ def dendrogram(
     *,
     distance_threshold: float | None = None,
     names: Any = None,
-    max_leaves: int = 50,
+    max_leaves: int = 40,
     ax: Axes | None = None,
 ) -> Axes:
     """A linkage matrix, with a line at the cut by count or by height, and the clusters in colour.

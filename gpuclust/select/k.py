@@ -119,6 +119,10 @@ class _Sweep:
             raise TypeError(f'criterion="bic" needs a mixture, not {type(estimator).__name__}.')
         if refitter.is_precomputed and criterion != "silhouette":
             raise ValueError(f'{criterion!r} needs rows. Precomputed distances take "silhouette".')
+        if refitter.is_precomputed and "precomputed" not in map(
+            own.get, refitter.parameters("metric")
+        ):
+            raise ValueError("Scores need rows or distances, and the estimator takes affinities.")
         seeds = refitter.seeds(check_random_state(random_state))
         unseeded = {key: seed for key, seed in seeds.items() if own[key] is None}
         return cls(refitter, criterion, names[0], unseeded)
@@ -170,8 +174,11 @@ class _Sweep:
         if "bic" in scores:
             scores["bic"] = model.bic(self.refitter.rows)
         if "silhouette" in scores and is_comparable:
-            metric = getattr(model, "metric", "euclidean")
-            options = getattr(model, "metric_params", None) or {}
+            inner = getattr(model, "estimator", None) or model
+            metric, options = (
+                getattr(inner, "metric", "euclidean"),
+                getattr(inner, "metric_params", None) or {},
+            )
             scores["silhouette"] = silhouette_score(x.values, labels, metric=metric, **options)
         return scores
 

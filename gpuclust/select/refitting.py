@@ -75,7 +75,7 @@ def refitting(estimator: Any, X: Any, n_fits: int, backend_name: str | None) -> 
         own = getattr(estimator, "backend", None) if _is_ours(estimator) else None
         size = job_size(x.n_rows, _TYPICAL_CENTRE_PASSES, x.n_features, n_fits)
         backend = select_backend(own or backend_name, size, x.values)
-        if _is_ours(estimator) and x.xp is np and backend.xp is not np:
+        if _reads_device_arrays(estimator) and x.xp is np and backend.xp is not np:
             x = _uploaded(x, backend.xp)
         with config_context(backend=backend.name):
             yield Refitter(estimator, X, given_rows, x, backend.name)
@@ -87,6 +87,14 @@ def _uploaded(x: Matrix, xp: Any) -> Matrix:
     if x.values.size * dtype.itemsize > min(free, current_config().memory_limit or free) // 2:
         return x
     return check_matrix(move(Preparation(dtype)(x.values), xp))
+
+
+def _reads_device_arrays(estimator: Any) -> bool:
+    """A caller's function, or a foreign part, expects the rows where the caller had them."""
+    parts = [estimator, *estimator.get_params().values()]
+    return not any(
+        callable(part) or (hasattr(part, "fit") and not _is_ours(part)) for part in parts
+    )
 
 
 def _is_ours(estimator: Any) -> bool:

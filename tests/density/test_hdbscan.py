@@ -88,6 +88,19 @@ def test_precomputed_distances_dense_and_sparse():
         np.testing.assert_array_equal(model.predict(matrix[:9]), model.labels_[:9])
 
 
+def test_rows_that_a_sparse_matrix_leaves_alone_are_noise():
+    rows = np.append(np.arange(5) * 100 + 100, np.arange(12) / 10 + np.arange(12) // 6 * 9)[:, None]
+    labels = HDBSCAN(metric="precomputed").fit_predict(
+        radius_neighbors_graph(rows, 1, mode="distance")
+    )
+    assert labels.tolist() == [-1] * 5 + [0] * 6 + [1] * 6
+
+
+def test_alpha_under_cosine():
+    model = HDBSCAN(2, metric="cosine", alpha=4).fit(np.eye(6))
+    np.testing.assert_allclose(model.linkage_matrix_[:, 2], 1)
+
+
 def test_equal_rows(backend):
     model = HDBSCAN(backend=backend).fit(np.repeat([[0], [7]], 20, axis=0))
     assert model.labels_.tolist() == [0] * 20 + [1] * 20

@@ -44,6 +44,10 @@ def test_degenerate_clusters_score_as_in_scikit_learn(name, rows):
     assert getattr(metrics, name)(*arguments) == getattr(peer, name)(*arguments)
 
 
+def test_means_that_only_rounding_parts_are_not_compared():
+    assert metrics.davies_bouldin_score([[0], [0], [1], [1], [0], [0]], [0, 0, 0, 1, 1, 1]) == 0
+
+
 def test_one_cluster_has_sums_but_no_scores():
     found = metrics.sum_of_squares([[1], [3]], [7, 7])
     assert (found.sse, found.ssb, found.explained) == (2, 0, 0)

@@ -32,6 +32,9 @@ def test_gower_on_lists_categories_dates_and_weights():
     np.testing.assert_allclose(gower_distances(rows, weights=[3, 1, 0, 0])[0], [0, 1.75 / 4, 3 / 4])
     days = pd.DataFrame({"day": pd.to_datetime(["2020-01-01", "2020-01-02", "2020-01-05"])})
     np.testing.assert_allclose(gower_distances(days)[0], [0, 0.25, 1])
+    for other in (days["day"].dt.date, days["day"].dt.tz_localize("Europe/Rome")):
+        np.testing.assert_allclose(gower_distances(other.to_frame())[0], [0, 0.25, 1])
+    assert matching_distances(days, days.astype("datetime64[ns]")).diagonal().tolist() == [0] * 3
 
 
 def test_simple_matching(backend, random):

@@ -5,7 +5,7 @@ from sklearn import cluster
 from sklearn import metrics as peer
 from sklearn.datasets import load_iris
 
-from gpuclust import DBSCAN, GaussianMixture, KMeans
+from gpuclust import DBSCAN, GaussianMixture, KMeans, KMedians
 from gpuclust.select import choose_k, stability
 from gpuclust.select.elbow import elbow_ratios
 from tests.helpers import same_partition, separated_groups
@@ -41,6 +41,19 @@ def test_the_rows_are_uploaded_once(gpu):
     gpu.reset_counters()
     choose_k(rows, [2, 3], KMeans(max_iter=2), backend="cuda", random_state=0)
     assert rows.nbytes <= gpu.counters.uploaded_bytes < 1.5 * rows.nbytes
+
+
+def test_silhouettes_are_in_the_estimators_metric():
+    choice = choose_k(ROWS, [4], KMedians(), random_state=0)
+    expected = peer.silhouette_score(ROWS, choice.best_estimator.labels_, metric="manhattan")
+    assert choice.table["silhouette"][0] == pytest.approx(expected)
+
+
+def test_a_callers_function_gets_the_rows_on_the_host(cupy):
+    estimator = KMeans(
+        4, n_init=1, init=lambda *args, **seed: cluster.kmeans_plusplus(*args, **seed)[0]
+    )
+    assert stability(ROWS, estimator, n_runs=2, random_state=0, backend="cuda") == 1
 
 
 def test_the_elbow_by_hand_and_in_a_noisy_tail():

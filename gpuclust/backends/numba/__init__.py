@@ -12,6 +12,7 @@ from gpuclust.backends.numba.label_distances import label_distances
 from gpuclust.backends.numba.mixture import mixture_moments, responsibilities
 from gpuclust.backends.numba.pairs import apply_to_pairs
 from gpuclust.backends.numba.seeding import Seeding
+from gpuclust.backends.numba.swap_losses import swap_losses
 
 name = "numba"
 
@@ -28,5 +29,6 @@ __all__ = [
     "mixture_moments",
     "name",
     "responsibilities",
+    "swap_losses",
     "xp",
 ]
