@@ -12,6 +12,7 @@ from benchmarks import (
     medoids,
     mixture,
     refinement,
+    scale,
     scores,
 )
 from benchmarks.workload import Workload
@@ -29,6 +30,9 @@ LIMITS: dict[str, Callable[[], Iterator[str]]] = {
     "dbscan-dense": density_limits.dbscan_dense,
     "mixture-memory": mixture.mixture_memory,
     "ward-memory": hierarchy.ward_memory,
+    "out-of-core": scale.out_of_core,
+    "sparse": scale.sparse_rows,
+    "dask": scale.dask_scaling,
     "refinement": refinement.refinement,
     "label-scores": scores.label_scores,
 }

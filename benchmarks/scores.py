@@ -14,6 +14,11 @@ from benchmarks.workload import CPU_BACKENDS, OURS, Contender, Job, Workload
 
 _CHECKED_ROWS = 200
 _LABELS, _CLASSES = 10**8, 10
+_LABEL_SCORES = [
+    ("gpuclust.metrics", "adjusted_rand_score"),
+    ("sklearn.metrics", "adjusted_rand_score"),
+    ("gpuclust.metrics", "adjusted_mutual_info_score"),  # scikit-learn's takes minutes.
+]
 
 
 def silhouette_workload(dataset: str, k: int, target: float) -> Workload:
@@ -36,11 +41,10 @@ def silhouette_workload(dataset: str, k: int, target: float) -> Workload:
 
 def label_scores() -> Iterator[str]:
     yield f"{_LABELS:,} int32 labels of {_CLASSES} classes, a fifth of them redrawn; one run each"
-    for name in ("adjusted_rand_score", "adjusted_mutual_info_score"):
-        for module in ("gpuclust.metrics", "sklearn.metrics"):
-            score, seconds, peak = in_new_process(_timed_score, module, name)
-            used = "unknown" if peak is None else f"{peak / 1e6:.0f} MB"
-            yield f"  {f'{module}.{name}':45}{score:.12f} {seconds:7.2f} s, {used}"
+    for module, name in _LABEL_SCORES:
+        score, seconds, peak = in_new_process(_timed_score, module, name)
+        used = "unknown" if peak is None else f"{peak / 1e6:.0f} MB"
+        yield f"  {f'{module}.{name}':45}{score:.12f} {seconds:7.2f} s, {used}"
 
 
 def _labels(data: np.ndarray, k: int) -> np.ndarray:

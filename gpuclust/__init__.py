@@ -9,6 +9,7 @@ from gpuclust._version import __version__
 from gpuclust.centroid.bisecting_kmeans import BisectingKMeans
 from gpuclust.centroid.ikmeans import IKMeans
 from gpuclust.centroid.kmeans import KMeans
+from gpuclust.centroid.minibatch_kmeans import MiniBatchKMeans
 from gpuclust.centroid.xmeans import XMeans
 from gpuclust.consensus.estimator import ConsensusClustering
 from gpuclust.density.dbscan import DBSCAN
@@ -31,6 +32,7 @@ __all__ = [
     "KMeans",
     "KMedians",
     "KMedoids",
+    "MiniBatchKMeans",
     "XMeans",
     "__version__",
     "config_context",

@@ -17,7 +17,8 @@ _SPIN_SECONDS = 0.01
 
 def namespace(array: Array) -> Any:
     """`numpy` or `cupy`, whichever owns `array`."""
-    return np if isinstance(array, np.ndarray | np.generic) else sys.modules["cupy"]
+    cupy = sys.modules.get("cupy")
+    return cupy if isinstance(array, getattr(cupy, "ndarray", ())) else np
 
 
 def device_of(array: Array) -> AbstractContextManager[Any]:

@@ -13,9 +13,10 @@ ROOT = Path(__file__).parents[1]
 TOLERANCE = {np.float32: 1e-4, np.float64: 1e-9}
 """The relative error that a distance may have."""
 WEIGHTS_CHANGE_THE_DRAWS = {
-    "check_sample_weight_equivalence_on_dense_data": "the start depends on row order"
+    f"check_sample_weight_equivalence_on_{kind}_data": "the start depends on row order"
+    for kind in ("dense", "sparse")
 }
-"""scikit-learn excuses its own k-means estimators from this check."""
+"""scikit-learn excuses its own k-means estimators from these checks."""
 
 
 def blobs(n_rows, n_features, n_groups, dtype=np.float64, spread=1.0, seed=0):

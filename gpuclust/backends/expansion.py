@@ -16,6 +16,9 @@ NORM_SLACK = 5.0
 RELATIVE_SLACK = 4.0
 """2 as above, and 2 so that a sum of differences, rounded too, would rank centres the same way."""
 
+SPARSE_TRUSTED_SHARE = 1e-4
+"""Sparse rows cannot be moved. Below this share of the norms, their square is recomputed."""
+
 _ORIGIN_SAMPLE = 31
 
 

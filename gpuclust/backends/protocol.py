@@ -150,6 +150,25 @@ class Index(Protocol):
         """
 
 
+class Csr(NamedTuple):
+    """Sparse rows. Row i has the entries from `starts[i]` to `starts[i + 1]`, by rising column."""
+
+    starts: Array
+    columns: Array
+    values: Array
+    norms: Array
+    """Squared. The types are int64, int32, float64 and float64."""
+
+
+class SparseTargets(NamedTuple):
+    """Dense centres, as sparse rows meet them."""
+
+    columns: Array
+    """float64 [d, k]."""
+    norms: Array
+    n_nonzero: Array
+
+
 class Components(NamedTuple):
     """Gaussians. One's weighted log density at x is log_scale - |factor (x - mean)|^2 / 2."""
 
@@ -208,6 +227,9 @@ class Backend(Protocol):
 
         Offsets from the centre keep their digits far from the origin, as raw sums would not.
         """
+
+    def sparse_squares(self, rows: Csr, centres: SparseTargets, labels: Array | None) -> Array:
+        """The squared distances [n, k] to all centres, or [n] to those of the labels."""
 
     def swap_losses(
         self, tile: Array, labels: Array, nearest: Array, second: Array, k: int

@@ -13,6 +13,7 @@ from gpuclust.backends.protocol import (
     SUMMED_FORMULAS,
     Backend,
     Components,
+    Csr,
     Formula,
     FormulaName,
     Graph,
@@ -20,6 +21,7 @@ from gpuclust.backends.protocol import (
     Terms,
 )
 from gpuclust.backends.selection import load_backend
+from gpuclust.backends.sparse import SparseBackend
 from gpuclust.backends.totals import exact_totals, radius_up_to
 
 _N_ROWS = 1100
@@ -57,6 +59,7 @@ def run_checks(backend: Backend, quick: bool = False) -> Iterator[CheckResult]:
         "cluster sums": _cluster_sums,
         "label distances": _label_distances,
         "seeding": _seeding,
+        "sparse distances": _sparse_distances,
         "mixture": _mixture,
         "listed pairs": _listed_pairs,
     }
@@ -127,6 +130,18 @@ def _seeding(backend: Backend, sample: _Sample) -> list[Array]:
         costs.append(seeding.costs(sample.rows, sample.weights, sample.centres[:5]))
         seeding.accept(sample.rows, choice)
     return [*costs, seeding.nearest]
+
+
+def _sparse_distances(backend: Backend, sample: _Sample) -> list[Array]:
+    dense = to_host(sample.rows[:100]).astype(np.float64)
+    dense[dense < 104] = 0
+    starts, columns = np.append(0, np.count_nonzero(dense, axis=1).cumsum()), dense.nonzero()[1]
+    parts = starts, columns.astype(np.int32), dense[dense > 0], np.square(dense).sum(axis=1)
+    rows, centres = (
+        Csr(*(move(part, backend.xp) for part in parts)),
+        move(dense[:9] + 0.5, backend.xp),
+    )
+    return [squares for _, squares in SparseBackend(backend, 1 << 20).squares(rows, centres)]
 
 
 def _mixture(backend: Backend, sample: _Sample) -> list[Array]:

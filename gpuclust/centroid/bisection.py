@@ -47,7 +47,7 @@ def bisect(
         assert rows is not None
         own = blocks
         if splits:
-            own = blocks.like(blocks.take(rows), None if weights is None else weights[rows])
+            own = blocks.subset(rows, None if weights is None else weights[rows])
         halves = two_means(own)
         errors = scatter_of(own, halves.centres, halves.labels).squares
         splits.append((parent, len(nodes), len(nodes) + 1))

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from gpuclust._arrays import to_host
+from gpuclust._arrays import Array, move, namespace, to_host
 from gpuclust.backends.protocol import SEGMENT_ROWS, Seeding
-from gpuclust.centroid.steps import weighted
+from gpuclust.centroid.steps import labels_of, weighted
 from gpuclust.data.blocks import Block, RowBlocks
-from gpuclust.data.memory import require_working_memory
 
 _LARGEST_FRACTION = np.nextafter(1.0, 0.0)
 
@@ -19,11 +18,6 @@ class Coverage:
     """
 
     def __init__(self, blocks: RowBlocks) -> None:
-        require_working_memory(
-            blocks.n_rows * (blocks.dtype.itemsize + 2),
-            "Choosing initial centres",
-            "Raise the limit, or pass the centres as init.",
-        )
         self._blocks = blocks
         self._segment_starts = np.concatenate(list(blocks.map(_open, blocks.dtype)))
         self._has_centre = False
@@ -89,12 +83,40 @@ def _locate(costs: np.ndarray, fractions: np.ndarray) -> tuple[np.ndarray, np.nd
     return found, np.clip(remainders, 0, _LARGEST_FRACTION)
 
 
+class _SpilledSeeding:
+    """`nearest` is in a file, on the host."""
+
+    def __init__(self, block: Block, nearest: np.ndarray) -> None:
+        self._backend, self.nearest = block.backend, nearest
+
+    def costs(self, rows: Array, weights: Array | None, candidates: Array) -> Array:
+        seeding = self._backend.Seeding(len(self.nearest), self.nearest.dtype, 0)
+        seeding.nearest[:], self._candidates = (
+            move(self.nearest, self._backend.xp),
+            to_host(candidates),
+        )
+        return seeding.costs(rows, weights, candidates)
+
+    def accept(self, rows: Array, choice: int) -> None:
+        xp = self._backend.xp
+        centre, labels = move(self._candidates[[choice]], xp), xp.zeros(len(self.nearest), np.int32)
+        _lower(self.nearest, self._backend.label_distances(rows, centre, labels))
+
+
+def _lower(nearest: Array, distances: Array) -> None:
+    namespace(nearest).minimum(nearest, move(distances, namespace(nearest)), out=nearest)
+
+
 def _seeding(block: Block) -> Seeding:
     return block.state["seeding"]
 
 
 def _open(block: Block, dtype: np.dtype) -> np.ndarray:
-    block.state["seeding"] = block.backend.Seeding(block.n_rows, dtype, block.spare_bytes)
+    if block.spill:
+        block.state["seeding"] = _SpilledSeeding(block, block.spill(dtype))
+    else:
+        spare_bytes = max(block.spare_bytes - block.n_rows * (dtype.itemsize + 2), 0)
+        block.state["seeding"] = block.backend.Seeding(block.n_rows, dtype, spare_bytes)
     _fill(block, 1)
     return np.arange(block.span.start, block.span.stop, SEGMENT_ROWS)
 
@@ -108,7 +130,7 @@ def _fill(block: Block, distance: float) -> None:
 
 
 def _segment_costs(block: Block) -> np.ndarray:
-    xp = block.backend.xp
+    xp = namespace(_seeding(block).nearest)
     costs = xp.zeros(-(-block.n_rows // SEGMENT_ROWS) * SEGMENT_ROWS, _seeding(block).nearest.dtype)
     costs[: block.n_rows] = weighted(block, _seeding(block).nearest)
     return to_host(costs.reshape(-1, SEGMENT_ROWS).sum(axis=1, dtype=np.float64))
@@ -123,7 +145,7 @@ def _draw(block: Block, starts: np.ndarray, fractions: np.ndarray) -> tuple[np.n
     nearest = _seeding(block).nearest
     pieces = [weighted(block, nearest, slice(at, at + SEGMENT_ROWS)) for at in firsts.tolist()]
     costs = np.zeros((len(firsts), SEGMENT_ROWS))
-    fetched = to_host(block.backend.xp.concatenate(pieces))
+    fetched = to_host(namespace(nearest).concatenate(pieces))
     costs.reshape(-1)[: len(fetched)] = fetched  # Only the last segment can be short.
 
     # Each segment's running sum, stretched over [slot, slot + 1], makes one sorted list.
@@ -144,23 +166,21 @@ def _accept(block: Block, choice: int) -> None:
 
 
 def _lower_to_nearest(block: Block, centres: np.ndarray) -> None:
-    backend, rows, placed = block.backend, block.rows(), block.put(centres)
-    assignment = backend.Assignment(block.n_rows, 0)
-    assignment.update(rows, placed)
-    nearest = _seeding(block).nearest
-    backend.xp.minimum(
-        nearest, backend.label_distances(rows, placed, assignment.labels), out=nearest
-    )
+    rows, placed = block.rows(), block.put(centres)
+    labels = labels_of(block, rows, placed)
+    _lower(_seeding(block).nearest, block.backend.label_distances(rows, placed, labels))
 
 
 def _exclude(block: Block, indices: np.ndarray) -> None:
     own = indices[(indices >= block.span.start) & (indices < block.span.stop)]
-    _seeding(block).nearest[block.put(own - block.span.start)] = 0
+    nearest = _seeding(block).nearest
+    nearest[move(own - block.span.start, namespace(nearest))] = 0
 
 
 def _farthest(block: Block) -> tuple[float, int]:
     distances = _seeding(block).nearest
-    if block.weights is not None:
-        distances = block.backend.xp.where(block.weights > 0, distances, -1)
+    if block.host_weights is not None:
+        xp = namespace(distances)
+        distances = xp.where((block.host_weights if xp is np else block.weights) > 0, distances, -1)
     index = int(distances.argmax())
     return float(distances[index]), block.span.start + index

@@ -52,7 +52,7 @@ def kmeans_parallel(blocks: RowBlocks, k: int, random: RandomState, report: Repo
 
     candidates = np.concatenate(drawn)
     reach = add_up(blocks.map(steps.assign_and_sum, candidates)).weights
-    list(blocks.map(steps.release_labels))
+    list(blocks.map(steps.forget_labels))
     summary = blocks.like(candidates, (reach / reach.max()).astype(blocks.dtype))
     centres = greedy_kmeans_plus_plus(summary, k, random, report)
     return lloyd(summary, centres, max_iter=_PARALLEL_POLISH_ITERATIONS, tolerance=0).centres
@@ -105,3 +105,13 @@ INITIALISATIONS: dict[str, Initialisation] = {
     "farthest-first": farthest_first,
     "random-partition": random_partition,
 }
+
+
+def initial_centres(
+    name: str, blocks: RowBlocks, k: int, random: RandomState, report: Report
+) -> np.ndarray:
+    if not blocks.is_local and name == "random-partition":
+        raise ValueError(f"init={name!r} does not work on a Dask collection. Use another.")
+    # Across machines, a few passes are far cheaper than k.
+    name = "k-means||" if name == "k-means++" and not blocks.is_local else name
+    return INITIALISATIONS[name](blocks, k, random, report)

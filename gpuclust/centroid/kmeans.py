@@ -1,23 +1,21 @@
 """The KMeans estimator."""
 
-import warnings
-from functools import partial
 from typing import Any
 
-import numpy as np
 from numpy.random import RandomState
 
 from gpuclust._parameters import check_choice, check_flag, check_integer, check_number
 from gpuclust._progress import Report
-from gpuclust.centroid.initialisation import INITIALISATIONS
-from gpuclust.centroid.lloyd import Lloyd, Solution, project_to_sphere
+from gpuclust.centroid.lloyd import Lloyd, Solution
 from gpuclust.centroid.model import TYPICAL_ITERATIONS, CentreModel
 from gpuclust.centroid.refinement import refine
 from gpuclust.centroid.space import Space
+from gpuclust.centroid.start import Start
 from gpuclust.data.blocks import RowBlocks
-from gpuclust.data.validation import Matrix, check_matrix, check_weights
+from gpuclust.data.foreign import is_dask
+from gpuclust.data.validation import Matrix
 
-_SINGLE_RUN_INITS = ("k-means++", "k-means||", "farthest-first")
+_RANDOM_RUNS = 10
 
 
 class KMeans(CentreModel):
@@ -61,6 +59,8 @@ class KMeans(CentreModel):
         As in scikit-learn.
     """
 
+    _input_kinds = ("sparse", "dask")
+
     def __init__(
         self,
         n_clusters: int = 8,
@@ -95,85 +95,22 @@ class KMeans(CentreModel):
         return self.metric
 
     def _fit(self, X: Any, sample_weight: Any) -> Matrix:
-        self._check_parameters()
-        x = check_matrix(X)
-        if x.n_rows < self.n_clusters:
-            raise ValueError(f"n_samples={x.n_rows} should be >= n_clusters={self.n_clusters}.")
-        given = None
-        if not isinstance(self.init, str) and not callable(self.init):
-            given = self._check_centres(self.init, x)
-        space = Space.of(x, check_weights(sample_weight, x.n_rows), self.metric, given)
-        n_runs = self._count_runs()
-        n_passes = n_runs * min(self.max_iter, TYPICAL_ITERATIONS) * self.n_clusters
-        self._solve(X, space, n_passes, partial(self._best_run, space, given, n_runs))
-        self._warn_if_clusters_are_missing()
-        return x
-
-    def _best_run(
-        self,
-        space: Space,
-        given: Matrix | None,
-        n_runs: int,
-        blocks: RowBlocks,
-        random: RandomState,
-        report: Report,
-    ) -> Solution:
-        search = Lloyd.scaled(blocks, self.max_iter, self.tol, space.spherical, report)
-        starts = (
-            self._initial_centres(space, blocks, given, random, report) for _ in range(n_runs)
-        )
-        best = search.best_of(starts)
-        return refine(search, best, random) if self.refine else best
-
-    def _initial_centres(
-        self,
-        space: Space,
-        blocks: RowBlocks,
-        given: Matrix | None,
-        random: RandomState,
-        report: Report,
-    ) -> np.ndarray:
-        if callable(self.init):
-            chosen = self.init(space.x.values, self.n_clusters, random_state=random)
-            given = self._check_centres(chosen, space.x)
-        if given is not None:
-            return space.centres_in(given)
-        centres = INITIALISATIONS[self.init](blocks, self.n_clusters, random, report)
-        if space.spherical:
-            return project_to_sphere(centres, blocks.take(np.array([0])))
-        return centres
-
-    def _check_parameters(self) -> None:
-        check_integer("n_clusters", self.n_clusters)
-        check_integer("max_iter", self.max_iter)
-        check_number("tol", self.tol)
+        max_iter, tol = check_integer("max_iter", self.max_iter), check_number("tol", self.tol)
         check_choice("algorithm", self.algorithm, ("lloyd", "elkan"))
         check_choice("metric", self.metric, ("euclidean", "cosine"))
-        check_flag("refine", self.refine)
-        if isinstance(self.init, str):
-            check_choice("init", self.init, INITIALISATIONS)
-        if self.n_init != "auto":
-            check_integer('n_init, if not "auto",', self.n_init)
+        if check_flag("refine", self.refine) and is_dask(X):
+            raise ValueError("refine=True does not work on a Dask collection. Raise n_init.")
+        x = self._check_rows(X)
+        start = Start.of(self.init, self.n_init, self.n_clusters, x, _RANDOM_RUNS)
+        space = Space.of(x, x.check_weights(sample_weight), self.metric, start.given)
 
-    def _count_runs(self) -> int:
-        if isinstance(self.init, str) or callable(self.init):
-            if self.n_init == "auto":
-                return 1 if self.init in _SINGLE_RUN_INITS else 10
-            return int(self.n_init)
-        if self.n_init not in ("auto", 1):
-            warnings.warn(
-                "Explicit initial center position passed: performing only one init in KMeans "
-                f"instead of n_init={self.n_init}.",
-                RuntimeWarning,
-                stacklevel=4,
+        def best_run(blocks: RowBlocks, random: RandomState, report: Report) -> Solution:
+            search = Lloyd.scaled(blocks, max_iter, tol, space.spherical, report)
+            best = search.best_of(
+                start.centres(space, blocks, random, report) for _ in range(start.n_runs)
             )
-        return 1
+            return refine(search, best, random) if self.refine else best
 
-    def _check_centres(self, centres: Any, x: Matrix) -> Matrix:
-        checked = check_matrix(centres, "init")
-        if checked.values.shape != (self.n_clusters, x.n_features):
-            raise ValueError(
-                f"init has shape {checked.values.shape}, and must have one row for each cluster "
-                f"and the columns of X: {(self.n_clusters, x.n_features)}."
-            )
-        return checked
+        self._solve(X, space, start.n_runs * min(max_iter, TYPICAL_ITERATIONS) * start.k, best_run)
+        self._warn_if_clusters_are_missing()
+        return x

@@ -67,6 +67,7 @@ def lloyd(
     tolerance: float,
     spherical: bool = False,
     report: Report = silent,
+    wants_labels: bool = True,
 ) -> Solution:
     """Iterate until no label changes, or the centres' squared moves sum to `tolerance` or less."""
     for n_iter in range(1, max_iter + 1):
@@ -80,8 +81,21 @@ def lloyd(
             break
     report("k-means", n_iter, n_iter)
 
+    return labelled(blocks, centres, n_iter, wants_labels)
+
+
+def labelled(
+    blocks: RowBlocks, centres: np.ndarray, n_iter: int, wants_labels: bool = True
+) -> Solution:
+    """The labels are empty if they are not wanted, or the rows are on other machines."""
     inertia = add_up(blocks.map(steps.assign_and_cost, centres))
-    labels = np.concatenate(list(blocks.map(steps.release_labels)))
+    if not (wants_labels and blocks.is_local):
+        list(blocks.map(steps.forget_labels))
+        return Solution(centres, np.empty(0, np.int32), inertia, n_iter)
+    labels, start = np.empty(blocks.n_rows, np.int32), 0
+    for part in blocks.map(steps.release_labels):
+        labels[start : start + len(part)] = part
+        start += len(part)
     return Solution(centres, labels, inertia, n_iter)
 
 

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from numpy.random import RandomState
@@ -15,17 +15,21 @@ from sklearn.base import (
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from gpuclust._arrays import Array, device_of, move
+from gpuclust._arrays import Array, device_of, move, spans, to_host
 from gpuclust._progress import Report, progress_bar
 from gpuclust._random import Draws
-from gpuclust.backends.selection import job_size, select_backend
+from gpuclust.backends.sparse import SparseBackend
 from gpuclust.centroid import steps
 from gpuclust.centroid.lloyd import Solution
 from gpuclust.centroid.space import Space
-from gpuclust.data.blocks import ArrayBlocks, Block, RowBlocks, add_up
-from gpuclust.data.memory import within_memory
-from gpuclust.data.validation import Matrix, check_columns, check_matrix, check_weights
+from gpuclust.data.blocks import Block, RowBlocks
+from gpuclust.data.foreign import is_dask
+from gpuclust.data.memory import allocate_result
+from gpuclust.data.sources import check_rows, spread
+from gpuclust.data.sparse import SparseMatrix
+from gpuclust.data.validation import Matrix, check_columns, check_matrix
 from gpuclust.metrics.pairwise import DistanceJob
+from gpuclust.neighbours.opening import answer_like
 
 TYPICAL_ITERATIONS = 30
 
@@ -35,6 +39,8 @@ class CentreModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixi
 
     backend: str | None
     verbose: int
+    _input_kinds: tuple[str, ...] = ()
+    """For `check_rows`."""
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Cluster the rows of X. `y` is ignored."""
@@ -44,43 +50,49 @@ class CentreModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixi
     def fit_predict(self, X: Any, y: Any = None, sample_weight: Any = None) -> Any:
         """Fit, and return `labels_` in the kind of array that X is."""
         x = self._fit(X, sample_weight)
-        with device_of(x.values):
-            return x.answer(move(self.labels_, x.xp))
+        return self.labels_ if is_dask(X) else answer_like(x, self.labels_)
 
     def fit_transform(self, X: Any, y: Any = None, sample_weight: Any = None) -> Any:
         """Fit, and return the distance from each row to each centre."""
-        return self._transform(self._fit(X, sample_weight))
+        x = self._fit(X, sample_weight)
+        return self.transform(X) if is_dask(X) else self._transform(x)
 
     def predict(self, X: Any) -> Any:
         """The index of each row's nearest centre; the lowest among equals."""
+        if self._is_spread(X):
+            return spread().by_chunk(self, "predict", X, np.int32)
         x = self._check_new(X)
         with device_of(x.values):
             labels = x.xp.empty(x.n_rows, np.int32)
 
-            def label(space: Space, blocks: ArrayBlocks, centres: np.ndarray) -> None:
-                for block in blocks.blocks:
-                    labels[block.span] = move(self._block_labels(block, centres), x.xp)
+            def label(block: Block, space: Space, guides: np.ndarray) -> None:
+                labels[block.span] = move(self._block_labels(block, guides), x.xp)
 
-            self._with_centres(x, None, label)
+            self._each_block(x, None, label)
             return x.answer(labels)
 
     def transform(self, X: Any) -> Any:
         """The distance, not squared, from each row to each centre."""
+        if self._is_spread(X):
+            check_is_fitted(self)
+            return spread().by_chunk(self, "transform", X, width=len(self.cluster_centers_))
         return self._transform(self._check_new(X))
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Minus the inertia of X around the fitted centres, so that higher is better."""
+        if self._is_spread(X):
+            return sum(spread().scores_by_chunk(self, "score", X, sample_weight))
 
-        def cost(space: Space, blocks: ArrayBlocks, centres: np.ndarray) -> float:
-            return space.inertia_out(add_up(blocks.map(self._block_cost, centres)))
+        def cost(block: Block, space: Space, guides: np.ndarray) -> float:
+            return space.inertia_out(self._block_cost(block, guides))
 
         x = self._check_new(X)
-        with device_of(x.values):
-            return -self._with_centres(x, check_weights(sample_weight, x.n_rows), cost)
+        return -sum(self._each_block(x, x.check_weights(sample_weight), cost))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        tags.input_tags.sparse = "sparse" in self._input_kinds
         return tags
 
     @property
@@ -114,12 +126,9 @@ class CentreModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixi
     ) -> None:
         """Run the algorithm and keep its result. `n_passes` counts one for each centre."""
         x, draws = space.x, Draws(getattr(self, "random_state", 0))
-        with device_of(x.values), progress_bar(bool(self.verbose)) as report:
-            size = job_size(x.n_rows, n_passes, x.n_features)
-            backend = select_backend(self.backend, size, x.values)
-            solution = within_memory(
-                backend.xp,
-                lambda budget: algorithm(space.blocks(backend, budget), draws.afresh(), report),
+        with progress_bar(bool(self.verbose)) as report:
+            solution, backend_name = space.run(
+                self.backend, n_passes, lambda blocks: algorithm(blocks, draws.afresh(), report)
             )
 
         # Only now, so that a fit that fails leaves the last one whole.
@@ -128,40 +137,61 @@ class CentreModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixi
         self.labels_ = solution.labels
         self.inertia_ = space.inertia_out(solution.inertia)
         self.n_iter_ = solution.n_iter
-        self.backend_ = backend.name
+        self.backend_ = backend_name
+        if is_dask(X):
+            self.labels_ = spread().held_labels(self, x)
+
+    def _is_spread(self, X: Any) -> bool:
+        return "dask" in self._input_kinds and is_dask(X)
+
+    def _check_rows(self, X: Any) -> Matrix:
+        return check_rows(X, self._input_kinds)
 
     def _check_new(self, X: Any) -> Matrix:
         check_is_fitted(self)
-        x = check_matrix(X)
+        x = self._check_rows(X)
         check_columns(self, X, x.n_features, reset=False)
         return x
 
     def _transform(self, x: Matrix) -> Any:
+        advice = "Use predict, or transform fewer rows at a time."
         centres = check_matrix(self.cluster_centers_, "cluster_centers_")
-        job = DistanceJob(x, centres, self._metric, {}, self.backend)
-        return job.distances(slice(0, x.n_rows), "Use predict, or transform fewer rows at a time.")
-
-    def _with_centres(
-        self,
-        x: Matrix,
-        weights: np.ndarray | None,
-        work: Callable[[Space, ArrayBlocks, np.ndarray], Any],
-    ) -> Any:
-        """One pass of `work` over new rows."""
-        centres = check_matrix(self._guides, "cluster_centers_")
-        space = Space.of(x.as_wide_as(centres), weights, self._metric, centres)
-        size = job_size(x.n_rows, centres.n_rows, x.n_features)
-        backend = select_backend(self.backend, size, x.values)
-        return within_memory(
-            backend.xp,
-            lambda budget: work(
-                space, space.blocks(backend, budget, single_pass=True), space.centres_in(centres)
-            ),
+        if not isinstance(x, SparseMatrix):
+            return DistanceJob(x, centres, self._metric, {}, self.backend).distances(
+                slice(0, x.n_rows), advice
+            )
+        out = allocate_result(
+            np, (x.n_rows, centres.n_rows), x.as_wide_as(centres).magnitude.dtype, advice
         )
 
+        def fill(block: Block, space: Space, guides: np.ndarray) -> None:
+            for part, squares in cast(SparseBackend, block.backend).squares(
+                block.rows(), block.put(guides)
+            ):
+                out[block.span][part] = space.distances_out(to_host(squares))
+
+        self._each_block(x, None, fill)
+        return out
+
+    def _each_block(
+        self, x: Matrix, weights: np.ndarray | None, step: Callable[[Block, Space, np.ndarray], Any]
+    ) -> list[Any]:
+        """One pass over new rows."""
+        centres = check_matrix(self._guides, "cluster_centers_")
+        space = Space.of(x.as_wide_as(centres), weights, self._metric, centres)
+        guides = space.centres_in(centres)
+        return space.run(
+            self.backend,
+            len(guides),
+            lambda blocks: list(blocks.map(step, space, guides)),
+            single_pass=True,
+        )[0]
+
     def _warn_if_clusters_are_missing(self) -> None:
+        labels = spread().distinct_labels(self.labels_) if is_dask(self.labels_) else self.labels_
         in_use = np.zeros(len(self.cluster_centers_), bool)
-        in_use[self.labels_] = True
+        for part in spans(len(labels), 1 << 18):
+            in_use[labels[part]] = True
         if not in_use.all():
             warnings.warn(
                 f"Number of distinct clusters ({in_use.sum()}) found smaller than n_clusters "

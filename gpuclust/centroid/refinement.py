@@ -23,7 +23,7 @@ _NUDGE = 0.01
 
 
 def refine(search: Lloyd, start: Solution, random: RandomState) -> Solution:
-    """A round that fails is undone, and the next ones move fewer centres."""
+    """A round that fails is undone, and the next moves half as many centres; after two, all."""
     k = len(start.centres)
     seeding_passes = 2 * (2 + math.log(k))
     passes_left = _PLAIN_FITS * (start.n_iter + seeding_passes)
@@ -31,7 +31,7 @@ def refine(search: Lloyd, start: Solution, random: RandomState) -> Solution:
     n_rounds = n_failures = 0
     while passes_left > 0 and k > 1 and best.inertia > 0:
         scatter = scatter or scatter_of(search.blocks, best.centres, best.labels)
-        count = max(k >> max(n_failures - 1, 0), min(k, 2))
+        count = k >> max(n_failures - 1, 0) % (k.bit_length() - 1)
         added = _new_centres(search.blocks, best, scatter, count, n_rounds, random)
         trial = search.run(_grown_and_merged(search, best.centres, added), _SETTLE_PASSES)
         passes_left -= _GROW_PASSES * (1 + count / k) + trial.n_iter + _OTHER_PASSES
@@ -66,6 +66,6 @@ def _grown_and_merged(search: Lloyd, centres: np.ndarray, added: np.ndarray) -> 
         grown = grown.astype(blocks.dtype)
         sums = add_up(blocks.map(steps.assign_and_sum, grown))
         grown = sums.means(grown)
-    list(blocks.map(steps.release_labels))
+    list(blocks.map(steps.forget_labels))
     merged = merge_down(grown, sums.weights, len(centres))
     return project_to_sphere(merged, centres) if search.spherical else merged

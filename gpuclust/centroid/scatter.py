@@ -46,7 +46,7 @@ def _block_scatter(block: Block, centres: np.ndarray, labels: np.ndarray) -> Sca
     k, labels = len(centres), labels[block.span]
     found = block.backend.label_distances(block.rows(), block.put(centres), block.put(labels))
     squares, labels = to_host(found).astype(np.float64, copy=False), labels.astype(np.intp)
-    weights = None if block.weights is None else to_host(block.weights)
+    weights = block.host_weights
 
     def total(values: np.ndarray) -> np.ndarray:
         return np.bincount(labels, values if weights is None else values * weights, k)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuclust._arrays import Array, to_host
+from gpuclust._arrays import Array, move, namespace, to_host
 from gpuclust.backends.protocol import Assignment
 from gpuclust.data.blocks import Block
 
@@ -56,15 +56,41 @@ def assign_and_cost(block: Block, centres: np.ndarray) -> float:
 
 def nearest_cost(block: Block, centres: np.ndarray) -> float:
     """`assign_and_cost` for a single pass: it leaves nothing with the block."""
-    cost = assign_and_cost(block, centres)
-    del block.state["assignment"]
-    return cost
+    rows, placed = block.rows(), block.put(centres)
+    distances = block.backend.label_distances(rows, placed, labels_of(block, rows, placed))
+    return float(weighted(block, distances).sum(dtype=np.float64))
+
+
+def nearest_sums_and_cost(block: Block, centres: np.ndarray) -> tuple[ClusterSums, float]:
+    """Both for a single pass."""
+    backend, rows, placed = block.backend, block.rows(), block.put(centres)
+    labels = labels_of(block, rows, placed)
+    table = backend.cluster_sums(rows, block.weights, placed, labels)
+    cost = weighted(block, backend.label_distances(rows, placed, labels))
+    packed = to_host(
+        backend.xp.concatenate([table.reshape(-1), cost.sum(dtype=np.float64, keepdims=True)])
+    )
+    return ClusterSums(packed[:-1].reshape(table.shape)), float(packed[-1])
 
 
 def nearest_labels(block: Block, centres: np.ndarray) -> Array:
     """Labels from a single pass, still on the backend."""
-    _assignment(block).update(block.rows(), block.put(centres))
-    return block.state.pop("assignment").labels
+    return labels_of(block, block.rows(), block.put(centres))
+
+
+def labels_of(block: Block, rows: Array, centres: Array) -> Array:
+    assignment = block.backend.Assignment(block.n_rows, 0)
+    assignment.update(rows, centres)
+    return assignment.labels
+
+
+def forget_labels(block: Block) -> None:
+    del block.state["assignment"]
+
+
+def rows_with_weight(block: Block) -> np.ndarray:
+    rows = np.arange(block.span.start, block.span.stop)
+    return rows if block.host_weights is None else rows[block.host_weights > 0]
 
 
 def release_labels(block: Block) -> np.ndarray:
@@ -76,7 +102,7 @@ def farthest_rows(block: Block, centres: np.ndarray, count: int) -> FarRows:
     """Up to `count` rows that have weight and are not on their centre, the farthest first."""
     labels = _assignment(block).labels
     distances = to_host(block.backend.label_distances(block.rows(), block.put(centres), labels))
-    weights = np.ones(1) if block.weights is None else to_host(block.weights)
+    weights = np.ones(1) if block.host_weights is None else block.host_weights
     weights = np.broadcast_to(weights, block.n_rows)
     distances[weights == 0] = 0
     rank = max(block.n_rows - count, 0)
@@ -107,10 +133,35 @@ def squares_around(block: Block, point: np.ndarray) -> float:
 
 
 def weighted(block: Block, values: Array, part: slice = slice(None)) -> Array:
-    return values[part] if block.weights is None else values[part] * block.weights[part]
+    """`values` may be on the host even if the backend is not."""
+    weights = block.host_weights if namespace(values) is np else block.weights
+    return values[part] if weights is None else values[part] * weights[part]
+
+
+class _SpilledAssignment:
+    """Between updates, the labels are in a file."""
+
+    def __init__(self, block: Block, stored: np.ndarray) -> None:
+        self._backend, self._stored = block.backend, stored
+        stored.fill(-1)
+
+    @property
+    def labels(self) -> Array:
+        return move(self._stored, self._backend.xp)
+
+    def update(self, rows: Array, centres: Array) -> Array:
+        assignment = self._backend.Assignment(len(self._stored), 0)
+        assignment.labels[:] = self.labels
+        changed = assignment.update(rows, centres)
+        self._stored[:] = to_host(assignment.labels)
+        return changed
 
 
 def _assignment(block: Block) -> Assignment:
     if "assignment" not in block.state:
-        block.state["assignment"] = block.backend.Assignment(block.n_rows, block.spare_bytes)
+        block.state["assignment"] = (
+            _SpilledAssignment(block, block.spill(np.dtype(np.int32)))
+            if block.spill
+            else block.backend.Assignment(block.n_rows, block.spare_bytes)
+        )
     return block.state["assignment"]

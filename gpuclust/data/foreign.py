@@ -33,6 +33,10 @@ def adopt(data: Any) -> Adopted:
     return Adopted(data)
 
 
+def is_dask(data: Any) -> bool:
+    return "dask" in sys.modules and hasattr(type(data), "__dask_graph__")
+
+
 def _is_instance(data: Any, library: str, kind: str) -> bool:
     # A library that was never imported cannot have made `data`.
     return isinstance(data, getattr(sys.modules.get(library), kind, ()))

@@ -77,10 +77,14 @@ def require_memory(needed: int, purpose: str, advice: str) -> None:
         )
 
 
+def budget_of(xp: Any) -> int:
+    free = free_bytes(xp)
+    return min(free, current_config().memory_limit or free)
+
+
 def within_memory(xp: Any, job: Callable[[int], Result]) -> Result:
     """Call `job` with a budget in bytes. If the GPU runs out, call it again with a smaller one."""
-    free = free_bytes(xp)
-    budget = min(free, current_config().memory_limit or free)
+    budget = budget_of(xp)
     if xp is np:
         return job(budget)
     while True:

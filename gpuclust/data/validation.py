@@ -1,6 +1,7 @@
 """Checking matrices and weights, without copying or changing them."""
 
 import math
+import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,7 +12,7 @@ from sklearn.utils import check_array
 from sklearn.utils.validation import validate_data
 
 from gpuclust._arrays import Array, device_of, namespace, spans, to_host
-from gpuclust.data.foreign import adopt
+from gpuclust.data.foreign import adopt, is_dask
 from gpuclust.data.precision import Magnitude, tiny_threshold
 
 _HOST_SLAB_VALUES = 1 << 16
@@ -40,6 +41,17 @@ class Matrix:
     def xp(self) -> Any:
         return namespace(self.values)
 
+    @property
+    def cost_per_row(self) -> int:
+        """Of a distance, as so many dense columns."""
+        return self.n_features
+
+    def check_weights(self, sample_weight: Any) -> Any:
+        return check_weights(sample_weight, self.n_rows)
+
+    def first_zero_row(self) -> int | None:
+        return self.first_row_where(lambda rows: (rows == 0).all(axis=1))
+
     def as_wide_as(self, other: "Matrix") -> "Matrix":
         """The same values, to be computed in a type that holds the other's too."""
         return replace(self, magnitude=self.magnitude.joined(other.magnitude))
@@ -64,9 +76,14 @@ def slabs(values: Array) -> Iterator[slice]:
     return spans(len(values), size // values.shape[1])
 
 
-def check_matrix(data: Any, name: str = "X") -> Matrix:
+def check_matrix(data: Any, name: str = "X", first_row: int = 0) -> Matrix:
     if issparse(data):
         raise TypeError(f"{name} is sparse, and dense data is required. Pass {name}.toarray().")
+    if is_dask(data):
+        raise TypeError(
+            f"{name} is a Dask collection, which only KMeans, GaussianMixture and DBSCAN.fit take. "
+            f"Pass {name}.compute()."
+        )
     adopted = adopt(data)
     values = adopted.values if adopted.on_device else _host_array(adopted.values, name)
     if values.dtype.kind not in "biuf":
@@ -79,7 +96,13 @@ def check_matrix(data: Any, name: str = "X") -> Matrix:
             f"{name} has no {missing} (shape={values.shape}) while a minimum of 1 is required."
         )
     with device_of(values):
-        return Matrix(name, values, _measure(values, name), adopted.answer)
+        return Matrix(name, values, _measure(values, name, first_row), adopted.answer)
+
+
+def numeric_rows(data: Any) -> Array:
+    """The `values` of data that has passed `check_matrix`."""
+    adopted = adopt(data)
+    return adopted.values if adopted.on_device else _host_array(adopted.values, "X")
 
 
 def check_same_width(x: Matrix, y: Matrix) -> None:
@@ -91,6 +114,8 @@ def check_same_width(x: Matrix, y: Matrix) -> None:
 
 def check_columns(estimator: Any, data: Any, n_features: int, reset: bool) -> None:
     """Record on the estimator, or compare, the number of columns and a table's names for them."""
+    if is_dask(data) and hasattr(data, "columns"):
+        data = sys.modules["dask.dataframe"].utils.make_meta(data)
     named = data if hasattr(data, "columns") else np.empty((1, n_features))
     validate_data(estimator, named, reset=reset, skip_check_array=True)
 
@@ -131,14 +156,19 @@ def check_weights(sample_weight: Any, n_rows: int) -> np.ndarray | None:
             f"sample_weight must have one value for each of the {n_rows} rows, "
             f"and has shape {weights.shape}."
         )
-    bad = np.flatnonzero(~np.isfinite(weights) | (weights < 0))
-    if bad.size:
-        raise ValueError(
-            f"sample_weight must be finite and not negative; row {bad[0]} has {weights[bad[0]]}."
-        )
-    if not weights.any():
+    if not check_weight_values(weights, 0):
         raise ValueError("sample_weight is zero for every row; at least one must be positive.")
     return weights
+
+
+def check_weight_values(weights: np.ndarray, first_row: int) -> bool:
+    """Returns whether any is positive."""
+    for row in np.flatnonzero(~np.isfinite(weights) | (weights < 0))[:1]:
+        raise ValueError(
+            f"sample_weight must be finite and not negative; "
+            f"row {first_row + row} has {weights[row]}."
+        )
+    return bool(weights.any())
 
 
 def _host_array(data: Any, name: str) -> np.ndarray:
@@ -162,7 +192,7 @@ def float_type(dtype: np.dtype) -> np.dtype:
     return np.dtype(np.float32 if dtype.kind == "f" and dtype.itemsize <= 4 else np.float64)
 
 
-def _measure(values: Array, name: str) -> Magnitude:
+def _measure(values: Array, name: str, first_row: int) -> Magnitude:
     """One pass that finds the range of the values, and refuses NaN and infinity."""
     xp = namespace(values)
     dtype = float_type(values.dtype)
@@ -175,7 +205,8 @@ def _measure(values: Array, name: str) -> Magnitude:
             slab = to_host(sizes)
             row, column = np.argwhere(~np.isfinite(slab))[0]
             kind = "NaN" if np.isnan(slab[row, column]) else "infinity"
-            raise ValueError(f"{name} contains {kind} in row {part.start + row}, column {column}.")
+            row += first_row + part.start
+            raise ValueError(f"{name} contains {kind} in row {row}, column {column}.")
         largest = max(largest, peak)
         has_tiny = has_tiny or bool(((sizes < tiny) & (sizes > 0)).any())
     return Magnitude(dtype, largest, has_tiny)

@@ -7,11 +7,10 @@ import numpy as np
 from gpuclust._arrays import move, spans, to_host
 from gpuclust._progress import Report
 from gpuclust.backends.graph import lowest_core_rows, new_graph
-from gpuclust.backends.protocol import Backend, Rule
+from gpuclust.backends.protocol import NO_ROW, Backend, Rule
 from gpuclust.backends.threads import run_tasks
+from gpuclust.data.labels import NOISE
 from gpuclust.neighbours.protocol import ListedPairs, Neighbourhoods
-
-NOISE = -1
 
 _MOST_PENDING_PER_ROW = 16
 _PAIR_BYTES = 8
@@ -62,6 +61,21 @@ def dbscan(
     clustering = _numbered(to_host(graph.labels), to_host(graph.counts >= graph.needed), order)
     report("done", 4, 4)
     return clustering
+
+
+def attach_borders(pairs: Neighbourhoods, labels: np.ndarray, backend: Backend) -> np.ndarray:
+    """Given the labels of the core rows, and NOISE for the others."""
+    order = np.arange(len(labels)) if pairs.order is None else to_host(pairs.order)
+    is_core, xp = labels[order] != NOISE, backend.xp
+    graph = new_graph(len(labels), None, 0, xp)._replace(
+        counts=move(2 + is_core.astype(np.int64), xp),  # With fewer, a row would be known as noise.
+        needed=3,
+        labels=move(np.where(is_core, labels[order], NO_ROW).astype(np.int32), xp),
+    )
+    pairs.apply(Rule.ATTACH, graph)
+    found = np.empty_like(labels)
+    found[order] = to_host(graph.labels)
+    return np.where(found == NO_ROW, NOISE, found)
 
 
 def _numbered(lowest: np.ndarray, is_core: np.ndarray, order: np.ndarray) -> Clustering:

@@ -7,10 +7,12 @@ from sklearn.base import BaseEstimator, ClusterMixin
 from sklearn.utils.validation import check_is_fitted
 
 from gpuclust._arrays import move, spans, to_host
-from gpuclust._config import threads_of_n_jobs
+from gpuclust._config import config_context, current_config, requested_backend, threads_of_n_jobs
 from gpuclust._parameters import check_choice, check_integer, check_number
 from gpuclust._progress import progress_bar
 from gpuclust.backends.protocol import NO_ROW, Backend
+from gpuclust.data.foreign import is_dask
+from gpuclust.data.sources import check_rows
 from gpuclust.data.validation import Matrix, check_columns, check_matrix, check_weights
 from gpuclust.density.connectivity import NOISE, Clustering, dbscan
 from gpuclust.neighbours.opening import (
@@ -96,7 +98,7 @@ class DBSCAN(ClusterMixin, BaseEstimator):
     def fit_predict(self, X: Any, y: Any = None, sample_weight: Any = None) -> Any:
         """Fit, and return `labels_` in the kind of array that X is."""
         x = self._fit(X, sample_weight)
-        return answer_like(x, self.labels_)
+        return self.labels_ if is_dask(X) else answer_like(x, self.labels_)
 
     def predict(self, X: Any) -> Any:
         """The cluster of each row's nearest core row within eps, the lowest among equals, or -1.
@@ -108,20 +110,23 @@ class DBSCAN(ClusterMixin, BaseEstimator):
         x = nearness.check(X)
         check_columns(self, X, shape_of(x)[1], reset=False)
         labels = np.full(shape_of(x)[0], NOISE, np.intp)
-        if not len(self.core_sample_indices_):
+        cores = np.asarray(self.core_sample_indices_)  # After a Dask fit, this gathers them.
+        if not len(cores):
             return answer_like(x, labels)
 
         def label(backend: Backend, budget: int) -> None:
-            clusters = np.append(self.labels_[self.core_sample_indices_], NOISE)
+            clusters = np.append(np.asarray(self.labels_)[cores], NOISE)
             for nearest in search.k_nearest(1, self._fitted_eps, backend, budget):
-                cores = nearest.rows[:, 0]
-                labels[nearest.queries] = clusters[np.where(cores == NO_ROW, -1, cores)]
+                found = nearest.rows[:, 0]
+                labels[nearest.queries] = clusters[np.where(found == NO_ROW, -1, found)]
 
         with on_device_of(x), threads_of_n_jobs(self.n_jobs):
             if nearness.is_precomputed:
-                search = nearness.to_columns(x, self.core_sample_indices_)
+                search = nearness.to_columns(x, cores)
             else:
-                search = nearness.between(x, check_matrix(self.components_, "components_"))
+                search = nearness.between(
+                    x, check_matrix(np.asarray(self.components_), "components_")
+                )
             run_search(search, self.backend, label)
         return answer_like(x, labels)
 
@@ -136,6 +141,8 @@ class DBSCAN(ClusterMixin, BaseEstimator):
         eps = check_number("eps", self.eps, positive=True)
         min_samples = check_integer("min_samples", self.min_samples)
         nearness = self._nearness()
+        if is_dask(X):
+            return self._fit_spread(X, sample_weight, nearness, eps)
         x = nearness.check(X)
         n_rows, n_features = shape_of(x)
         weights = check_weights(sample_weight, n_rows)
@@ -154,13 +161,30 @@ class DBSCAN(ClusterMixin, BaseEstimator):
             components = _rows_of(x, core_rows)
             nearness = nearness.fitted_to(x)
 
-        # Only now, so that a fit that fails leaves the last one whole.
-        check_columns(self, X, n_features, reset=True)
+        self._keep(X, n_features, nearness, eps, backend_name)
         self.labels_, self.core_sample_indices_, self.components_ = labels, core_rows, components
-        self.backend_ = backend_name
-        self._fitted_eps = eps
-        self._fitted_metric, self._fitted_options = nearness.metric, nearness.options
         return x
+
+    def _fit_spread(self, X: Any, sample_weight: Any, nearness: Nearness, eps: float) -> Matrix:
+        from gpuclust.spread.dbscan import Task, spread_dbscan
+
+        x = check_rows(X, ["dask"])
+        with (
+            threads_of_n_jobs(self.n_jobs),
+            config_context(backend=requested_backend(self.backend)),
+        ):
+            task = Task(nearness, eps, self.min_samples, current_config())
+        labels, is_core, backend_names = spread_dbscan(x, x.check_weights(sample_weight), task)
+        self._keep(X, x.n_features, nearness, eps, backend_names)
+        self.labels_, self.core_sample_indices_ = labels, np.flatnonzero(is_core)
+        self.components_ = x.values[is_core]
+        return x
+
+    def _keep(self, X: Any, n_features: int, nearness: Nearness, eps: float, backend: str) -> None:
+        """Only at the end, so that a fit that fails leaves the last one whole."""
+        check_columns(self, X, n_features, reset=True)
+        self.backend_, self._fitted_eps = backend, eps
+        self._fitted_metric, self._fitted_options = nearness.metric, nearness.options
 
     def _nearness(self) -> Nearness:
         check_choice("algorithm", self.algorithm, ("auto", "ball_tree", "kd_tree", "brute"))

@@ -194,21 +194,22 @@ def _haversine(x: Matrix, y: Matrix) -> Metric:
     for side in (x, y):
         _check_radians(side)
 
-    def on_sphere(rows: Array) -> Array:
-        xp = namespace(rows)
-        latitude, longitude = rows[:, :1], rows[:, 1:]
-        ring = xp.cos(latitude)
-        parts = [ring * xp.cos(longitude), ring * xp.sin(longitude), xp.sin(latitude)]
-        return xp.concatenate(parts, axis=1)
-
     def finish(chords: Array, *_: Array) -> None:
         xp = namespace(chords)
         chords *= 0.5
         xp.arcsin(xp.minimum(chords, 1, out=chords), out=chords)
         chords *= 2
 
-    prepare = Preparation(FLOAT64, transform=on_sphere, added_features=1)
+    prepare = Preparation(FLOAT64, transform=sphere_points, added_features=1)
     return Metric(Formula("euclidean"), prepare, prepare, finish, on_unit_sphere=True)
+
+
+def sphere_points(rows: Array) -> Array:
+    xp = namespace(rows)
+    latitude, longitude = rows[:, :1], rows[:, 1:]
+    ring = xp.cos(latitude)
+    parts = [ring * xp.cos(longitude), ring * xp.sin(longitude), xp.sin(latitude)]
+    return xp.concatenate(parts, axis=1)
 
 
 def _check_radians(matrix: Matrix) -> None:

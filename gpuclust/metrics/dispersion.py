@@ -6,14 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from gpuclust._arrays import device_of, spans
-from gpuclust.backends.selection import job_size, select_backend
+from gpuclust._arrays import spans
 from gpuclust.centroid import steps
 from gpuclust.centroid.scatter import means_of, scatter_of
 from gpuclust.centroid.space import Space
 from gpuclust.data.blocks import RowBlocks, add_up
 from gpuclust.data.labels import Labels
-from gpuclust.data.memory import within_memory
 from gpuclust.data.precision import FLOAT64
 from gpuclust.data.validation import Matrix, check_matrix
 from gpuclust.metrics.partition import check_comparable, check_partition
@@ -52,12 +50,7 @@ class Dispersion(NamedTuple):
     @classmethod
     def of(cls, x: Matrix, labels: Labels, backend_name: str | None) -> "Dispersion":
         space = Space.of(x.widened(FLOAT64), None, "euclidean")
-        with device_of(x.values):
-            size = job_size(x.n_rows, 1, x.n_features, _PASSES)
-            backend = select_backend(backend_name, size, x.values)
-            return within_memory(
-                backend.xp, lambda budget: _measure(space, space.blocks(backend, budget), labels)
-            )
+        return space.run(backend_name, _PASSES, lambda blocks: _measure(space, blocks, labels))[0]
 
     @property
     def between(self) -> float:

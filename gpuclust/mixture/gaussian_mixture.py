@@ -3,7 +3,6 @@
 import math
 import warnings
 from collections.abc import Callable
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -13,16 +12,17 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from gpuclust._arrays import Array, device_of, to_host
+from gpuclust._arrays import Array, device_of, move, to_host
 from gpuclust._parameters import check_choice, check_flag, check_integer, check_number
 from gpuclust._progress import Report, progress_bar
 from gpuclust._random import Draws
-from gpuclust.backends.selection import select_backend
 from gpuclust.backends.threads import single_blas_thread
-from gpuclust.data.blocks import ArrayBlocks
-from gpuclust.data.memory import allocate_result, require_memory, within_memory
+from gpuclust.data.blocks import RowBlocks
+from gpuclust.data.foreign import is_dask
+from gpuclust.data.memory import allocate_result, require_memory
 from gpuclust.data.preparation import Preparation
-from gpuclust.data.validation import Matrix, check_columns, check_matrix, check_weights
+from gpuclust.data.sources import check_rows, spread, with_blocks
+from gpuclust.data.validation import Matrix, check_columns, check_matrix
 from gpuclust.mixture import inference
 from gpuclust.mixture.em import Problem, Run, expectation_maximisation
 from gpuclust.mixture.gaussians import COVARIANCE_TYPES, Gaussians, has_matrices, spread_shape
@@ -117,14 +117,20 @@ class GaussianMixture(DensityMixin, BaseEstimator):
 
     def fit_predict(self, X: Any, y: Any = None, sample_weight: Any = None) -> Any:
         """Fit, and return each row's likeliest component."""
-        return self._predict(self._fit(X, sample_weight))
+        x = self._fit(X, sample_weight)
+        return self.predict(X) if is_dask(X) else self._predict(x)
 
     def predict(self, X: Any) -> Any:
         """Each row's likeliest component; the lowest among equals."""
+        if is_dask(X):
+            return spread().by_chunk(self, "predict", X, np.int64)
         return self._predict(self._check_new(X))
 
     def predict_proba(self, X: Any) -> Any:
         """The probability of each component, for each row."""
+        if is_dask(X):
+            check_is_fitted(self)
+            return spread().by_chunk(self, "predict_proba", X, width=len(self.means_))
         x = self._check_new(X)
         with device_of(x.values):
             shape, advice = (x.n_rows, len(self.means_)), "Use predict, or fewer rows at a time."
@@ -133,6 +139,8 @@ class GaussianMixture(DensityMixin, BaseEstimator):
 
     def score_samples(self, X: Any) -> Any:
         """The log of the mixture's density at each row."""
+        if is_dask(X):
+            return spread().by_chunk(self, "score_samples", X)
         x = self._check_new(X)
         with device_of(x.values):
             out = x.xp.empty(x.n_rows, x.magnitude.dtype)
@@ -160,43 +168,36 @@ class GaussianMixture(DensityMixin, BaseEstimator):
             return inference.draw(self._gaussians(), count, random)
 
     def _fit(self, X: Any, sample_weight: Any) -> Matrix:
-        x = check_matrix(X)
+        x = check_rows(X, ["dask"])
         self._check_parameters(x)
-        weights = check_weights(sample_weight, x.n_rows)
+        weights = x.check_weights(sample_weight)
         goes_on = self.warm_start and hasattr(self, "converged_")
         if goes_on:
             self._check_warm_start(X, x)
         draws = Draws(self.random_state)
 
-        def attempt(dtype: np.dtype, budget: int) -> tuple[Run, np.dtype]:
-            shares = None if weights is None else (weights / weights.max()).astype(dtype)
-            blocks = ArrayBlocks(
-                x.values,
-                Preparation(dtype),
-                backend,
-                budget,
-                shares,
-                max_spare_bytes=_KMEANS_SPARE_BYTES,
-            )
+        def attempt(dtype: np.dtype) -> tuple[Run, str, np.dtype]:
+            shares = None if weights is None else (weights / float(weights.max())).astype(dtype)
             total = x.n_rows if shares is None else float(shares.sum(dtype=np.float64))
-            kind, largest = self.covariance_type, x.magnitude.largest
-            problem = Problem(blocks, kind, self.reg_covar, total, largest)
-            return self._best_run(problem, goes_on, draws.afresh(), report), dtype
+
+            def best_run(blocks: RowBlocks) -> Run:
+                problem = Problem(
+                    blocks, self.covariance_type, self.reg_covar, total, x.magnitude.largest
+                )
+                return self._best_run(problem, goes_on, draws.afresh(), report)
+
+            job = Preparation(dtype), shares, self.backend, size, best_run
+            return *with_blocks(x, *job, max_spare_bytes=_KMEANS_SPARE_BYTES), dtype
 
         passes = self.n_init * min(max(self.max_iter, 1), _TYPICAL_ITERATIONS)
         size = inference.mixture_size(x, self.n_components, self.covariance_type, passes)
         # BLAS on one thread, as the last digits of a factorisation depend on how it is divided.
-        with device_of(x.values), single_blas_thread(), progress_bar(bool(self.verbose)) as report:
-            backend = select_backend(self.backend, size, x.values)
-            run, dtype = inference.in_enough_precision(
-                x,
-                x.magnitude.dtype,
-                lambda dtype: within_memory(backend.xp, partial(attempt, dtype)),
-            )
+        with single_blas_thread(), progress_bar(bool(self.verbose)) as report:
+            run, backend_name, dtype = inference.in_enough_precision(x, x.magnitude.dtype, attempt)
             # Only now, so that a fit that fails leaves the last one whole.
             check_columns(self, X, x.n_features, reset=True)
             self._keep(run, dtype)
-        self.backend_ = backend.name
+        self.backend_ = backend_name
         if self.max_iter and not run.converged:
             warnings.warn(
                 f"The best run did not converge in max_iter={self.max_iter} iterations. Raise "
@@ -273,8 +274,17 @@ class GaussianMixture(DensityMixin, BaseEstimator):
         return x
 
     def _evaluate(self, x: Matrix, result: Callable[[Array, Array], Array], out: Array) -> Array:
+        """Fill `out`, held where x is, with `result(shares, log_densities)` for each slab."""
+
+        def fill(span: slice, *found: Array) -> None:
+            out[span] = move(result(*found), x.xp)
+
+        self._each_slab(x, fill)
+        return out
+
+    def _each_slab(self, x: Matrix, visit: Callable[..., Any]) -> list[Any]:
         dtype = np.asarray(self.means_).dtype
-        return inference.evaluate(self._gaussians(), dtype, x, self.backend, result, out)
+        return inference.each_slab(self._gaussians(), dtype, x, self.backend, visit)
 
     def _predict(self, x: Matrix) -> Any:
         with device_of(x.values):
@@ -283,11 +293,18 @@ class GaussianMixture(DensityMixin, BaseEstimator):
 
     def _likelihood(self, X: Any, sample_weight: Any) -> tuple[float, float]:
         """The rows' mean log-likelihood, and their number or weight."""
+        if is_dask(X):
+            means, counts = np.transpose(
+                spread().scores_by_chunk(self, "_likelihood", X, sample_weight)
+            )
+            return float(np.average(means, weights=counts)), float(counts.sum())
         x = self._check_new(X)
-        weights = check_weights(sample_weight, x.n_rows)
-        with device_of(x.values):
-            out = x.xp.empty(x.n_rows, np.float64)
-            logs = to_host(self._evaluate(x, lambda _, logs: logs, out))
-        if weights is None:
-            return float(logs.mean()), x.n_rows
-        return float(np.average(logs, weights=weights / weights.max())), float(weights.sum())
+        weights = x.check_weights(sample_weight)
+        unit = 1 if weights is None else weights.max()
+
+        def sums(span: slice, _: Array, logs: Array) -> tuple[float, float]:
+            shares = np.ones(len(logs)) if weights is None else weights[span] / unit
+            return (to_host(logs) * shares).sum(), shares.sum()
+
+        total, count = np.sum(self._each_slab(x, sums), axis=0)
+        return float(total / count), float(count * unit)

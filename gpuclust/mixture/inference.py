@@ -1,17 +1,18 @@
 """What fitted Gaussians say of rows, and rows drawn from them."""
 
 from collections.abc import Callable
+from itertools import chain
 from typing import Any
 
 import numpy as np
 from numpy.random import RandomState
 
-from gpuclust._arrays import Array, move
-from gpuclust.backends.selection import job_size, select_backend
-from gpuclust.data.blocks import ArrayBlocks
-from gpuclust.data.memory import within_memory
+from gpuclust._arrays import Array
+from gpuclust.backends.selection import job_size
+from gpuclust.data.blocks import RowBlocks
 from gpuclust.data.precision import FLOAT64, working_precision
 from gpuclust.data.preparation import Preparation
+from gpuclust.data.sources import with_blocks
 from gpuclust.data.validation import Matrix
 from gpuclust.mixture import steps
 from gpuclust.mixture.gaussians import DegenerateError, Gaussians, has_matrices
@@ -40,32 +41,29 @@ def in_enough_precision(x: Matrix, least: np.dtype, job: Callable[[np.dtype], An
     return job(FLOAT64)
 
 
-def evaluate(
+def each_slab(
     gaussians: Gaussians,
     fitted_dtype: np.dtype,
     x: Matrix,
     backend_name: str | None,
-    result: Callable[[Array, Array], Array],
-    out: Array,
-) -> Array:
-    """Fill `out`, held where x is, with `result(shares, log_densities)` for each slab of rows."""
+    visit: Callable[[slice, Array, Array], Any],
+) -> list[Any]:
+    """`visit(rows, shares, log_densities)` for each slab, whose arrays are on the backend."""
     size = mixture_size(x, len(gaussians.means), gaussians.covariance_type)
-    backend = select_backend(backend_name, size, x.values)
 
-    def in_type(dtype: np.dtype) -> None:
+    def in_type(dtype: np.dtype) -> list[Any]:
         components = gaussians.components(dtype, x.magnitude.largest)
 
-        def fill(budget: int) -> None:
-            blocks = ArrayBlocks(x.values, Preparation(dtype), backend, budget, single_pass=True)
-            for block in blocks.blocks:
-                for span, *found in steps.responsibilities(block, components):
-                    out[span] = move(result(*found), x.xp)
+        def visit_all(blocks: RowBlocks) -> list[Any]:
+            slabs = blocks.map(steps.responsibilities, components)
+            return [visit(*slab) for slab in chain.from_iterable(slabs)]
 
-        with np.errstate(over="ignore"):  # A log density beyond the result's type is infinite.
-            within_memory(backend.xp, fill)
+        return with_blocks(
+            x, Preparation(dtype), None, backend_name, size, visit_all, single_pass=True
+        )[0]
 
-    in_enough_precision(x, fitted_dtype, in_type)
-    return out
+    with np.errstate(over="ignore"):  # A log density beyond the result's type is infinite.
+        return in_enough_precision(x, fitted_dtype, in_type)
 
 
 def draw(gaussians: Gaussians, count: int, random: RandomState) -> tuple[np.ndarray, np.ndarray]:

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.random import RandomState
 
+from gpuclust._arrays import Array, to_host
 from gpuclust._progress import Report
-from gpuclust.centroid.initialisation import INITIALISATIONS
-from gpuclust.centroid.lloyd import Lloyd
-from gpuclust.centroid.steps import sum_around
-from gpuclust.data.blocks import add_up
+from gpuclust.centroid.initialisation import initial_centres
+from gpuclust.centroid.lloyd import lloyd, mean_variance
+from gpuclust.centroid.steps import labels_of, sum_around
+from gpuclust.data.blocks import Block, add_up
 from gpuclust.data.validation import finite_floats
 from gpuclust.mixture import steps
 from gpuclust.mixture.em import Estimate, Problem, covariances_of, estimate
@@ -66,18 +67,47 @@ def initial_gaussians(
 
 def _from_kmeans(problem: Problem, k: int, random: RandomState, report: Report) -> Estimate:
     blocks = problem.blocks
-    start = INITIALISATIONS["k-means++"](blocks, k, random, report)
-    found = Lloyd.scaled(blocks, _KMEANS_ITERATIONS, _KMEANS_TOL, False, report).run(start)
-    return _from_shares(
-        problem, lambda span: found.labels[span, None] == np.arange(k), found.centres
+    start = initial_centres("k-means++", blocks, k, random, report)
+    tolerance = _KMEANS_TOL * mean_variance(blocks)
+    centres = lloyd(
+        blocks,
+        start,
+        max_iter=_KMEANS_ITERATIONS,
+        tolerance=tolerance,
+        report=report,
+        wants_labels=False,
+    ).centres
+    return _from_shares(problem, partial(_nearest_shares, centres), centres)
+
+
+def _nearest_shares(
+    centres: np.ndarray, block: Block, rows: Array
+) -> Callable[[slice], np.ndarray]:
+    labels = to_host(labels_of(block, rows, block.put(centres)))
+    return lambda part: labels[part, None] == np.arange(len(centres))
+
+
+def _random_shares(
+    k: int, source: RandomState | int, block: Block, rows: Array
+) -> Callable[[slice], np.ndarray]:
+    random = (
+        RandomState([source, *divmod(block.span.start, 2**32)])
+        if isinstance(source, int)
+        else source
     )
+
+    def shares(part: slice) -> np.ndarray:
+        drawn = random.uniform(size=(part.stop - part.start, k))
+        return drawn / drawn.sum(axis=1, keepdims=True)
+
+    return shares
 
 
 def _from_random_shares(problem: Problem, k: int, random: RandomState, report: Report) -> Estimate:
-    def shares(span: slice) -> np.ndarray:
-        drawn = random.uniform(size=(span.stop - span.start, k))
-        return drawn / drawn.sum(axis=1, keepdims=True)
-
+    # Blocks on other machines cannot take turns at one generator.
+    shares = partial(
+        _random_shares, k, random if problem.blocks.is_local else int(random.randint(2**31))
+    )
     first = problem.blocks.take(np.array([0]))
     mean = add_up(problem.blocks.map(sum_around, first)).means(first)
     return _from_shares(problem, shares, mean.astype(first.dtype).repeat(k, axis=0))
@@ -87,15 +117,13 @@ def _from_rows(
     choice: str, problem: Problem, k: int, random: RandomState, report: Report
 ) -> Estimate:
     """Each component is one row, with no spread but `reg_covar`."""
-    means = INITIALISATIONS[choice](problem.blocks, k, random, report).astype(np.float64)
+    means = initial_centres(choice, problem.blocks, k, random, report).astype(np.float64)
     shape = (*means.shape, means.shape[1]) if has_matrices(problem.covariance_type) else means.shape
     weights = np.full(k, 1 / k)
     return Estimate(weights, means, covariances_of(problem, weights, np.zeros(shape)))
 
 
-def _from_shares(
-    problem: Problem, shares: Callable[[slice], np.ndarray], anchors: np.ndarray
-) -> Estimate:
+def _from_shares(problem: Problem, shares: steps.Shares, anchors: np.ndarray) -> Estimate:
     full = has_matrices(problem.covariance_type)
     step = partial(steps.given_moments, shares=shares, full=full)
     return estimate(problem, step, anchors)[0]

@@ -12,6 +12,9 @@ from gpuclust.data.blocks import Block, add_up
 _HOST_SHARES, _DEVICE_SHARES = 1 << 21, 1 << 23
 _BYTES_PER_SHARE = 16
 
+Shares = Callable[[Block, Array], Callable[[slice], np.ndarray]]
+"""From a block and its rows to the responsibilities of each run of them, asked for in order."""
+
 
 @dataclass(frozen=True)
 class Moments:
@@ -29,14 +32,12 @@ def expected_moments(block: Block, anchors: np.ndarray, components: Components) 
     return _moments(block, block.rows(), block.weights, placed, block.put(anchors), full)
 
 
-def given_moments(
-    block: Block, anchors: np.ndarray, shares: Callable[[slice], np.ndarray], full: bool
-) -> Moments:
-    """`shares` gives the responsibilities of a run of rows. It is called in row order."""
-    rows, placed, first = block.rows(), block.put(anchors), block.span.start
+def given_moments(block: Block, anchors: np.ndarray, shares: Shares, full: bool) -> Moments:
+    rows, placed = block.rows(), block.put(anchors)
+    shares_of = shares(block, rows)
 
     def of_slab(part: slice) -> Moments:
-        own = shares(slice(first + part.start, first + part.stop)).astype(rows.dtype, copy=False)
+        own = shares_of(part).astype(rows.dtype, copy=False)
         weights = None if block.weights is None else block.weights[part]
         return _moments(block, rows[part], weights, block.put(own), placed, full)
 

@@ -11,10 +11,10 @@ from sklearn.base import clone
 from sklearn.utils import _safe_indexing, get_tags
 
 from gpuclust._arrays import Array, device_of, move
-from gpuclust._config import config_context, current_config
+from gpuclust._config import config_context
 from gpuclust.backends.selection import job_size, select_backend
 from gpuclust.data.labels import host_vector
-from gpuclust.data.memory import free_bytes
+from gpuclust.data.memory import budget_of
 from gpuclust.data.preparation import Preparation
 from gpuclust.data.validation import Matrix, check_columns, check_matrix
 from gpuclust.neighbours.opening import subset_of
@@ -83,8 +83,8 @@ def refitting(estimator: Any, X: Any, n_fits: int, backend_name: str | None) -> 
 
 def _uploaded(x: Matrix, xp: Any) -> Matrix:
     """As it was, if it would leave the fits too little room: they then go block by block."""
-    free, dtype = free_bytes(xp), x.magnitude.dtype
-    if x.values.size * dtype.itemsize > min(free, current_config().memory_limit or free) // 2:
+    dtype = x.magnitude.dtype
+    if x.values.size * dtype.itemsize > budget_of(xp) // 2:
         return x
     return check_matrix(move(Preparation(dtype)(x.values), xp))
 

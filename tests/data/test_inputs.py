@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from scipy.sparse import csr_array
 from scipy.spatial.distance import cdist
 
 from gpuclust import KMeans
@@ -154,7 +153,6 @@ def test_column_names_are_remembered():
         (np.ma.masked_equal([[1, 2], [3, 4]], 3), "NaN in row 1, column 0"),
         (pl.DataFrame({"a": [1, None]}), "NaN in row 1, column 0"),
         (pd.DataFrame({"a": [1, None]}, dtype="Int64"), "NaN in row 1, column 0"),
-        (csr_array(np.eye(2)), "sparse"),
     ],
 )
 def test_bad_input(data, message):

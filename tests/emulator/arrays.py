@@ -58,11 +58,14 @@ class ndarray:
     def __setitem__(self, key, value):
         apply(np.ndarray.__setitem__, self, key, value)
 
-    def set(self, arr):
+    def set(self, arr, stream=None):
         if not self.flags.c_contiguous or (arr.shape, arr.dtype) != (self.shape, self.dtype):
             raise TypeError("set needs a contiguous target, and a source of its shape and type.")
         gpu.counters.uploaded_bytes += arr.nbytes
-        self._values[...] = arr
+        if stream is None:
+            self._values[...] = arr
+        else:
+            stream._copy(self._values, arr)
 
     def astype(self, dtype, order="K", copy=True):
         return apply(np.ndarray.astype, self, dtype, order=order, copy=copy)

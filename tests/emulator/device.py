@@ -16,6 +16,8 @@ class Counters:
     launches: Counter = field(default_factory=Counter)
     """By name expression."""
     uploaded_bytes: int = 0
+    overlapped_bytes: int = 0
+    """Those of them that went from pinned memory on another stream."""
     downloaded_bytes: int = 0
     synchronisations: int = 0
     peak_bytes: int = 0

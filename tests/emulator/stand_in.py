@@ -5,6 +5,7 @@ from types import ModuleType, SimpleNamespace
 
 import numpy as np
 
+from tests.emulator import streams
 from tests.emulator.arrays import allocate, apply, download, ndarray
 from tests.emulator.device import gpu
 from tests.emulator.launching import RawModule
@@ -59,6 +60,10 @@ def argsort(a):
 def argwhere(a):
     gpu.counters.synchronisations += 1  # The result's size is needed on the host.
     return apply(np.argwhere, a)
+
+
+def searchsorted(a, v, side="left"):
+    return apply(np.searchsorted, a, v, side=side)
 
 
 def einsum(*operands):
@@ -141,14 +146,14 @@ _UFUNCS = ("abs", "sqrt", "exp", "log", "sin", "cos", "arcsin", "minimum", "maxi
 cupy = ModuleType("cupy")
 vars(cupy).update(
     _named(ndarray, RawModule, empty, full, zeros, arange, asarray, from_dlpack, asnumpy),
-    **_named(argsort, argwhere, concatenate, einsum, where),
+    **_named(argsort, argwhere, concatenate, einsum, searchsorted, where),
     **{name: _ufunc(name) for name in _UFUNCS},
     __version__="emulated",
     get_default_memory_pool=lambda: MemoryPool(),
     cuda=SimpleNamespace(
-        **_named(Device, MemoryPool, using_allocator),
+        **_named(Device, MemoryPool, using_allocator, streams.Stream, streams.alloc_pinned_memory),
         nvrtc=SimpleNamespace(getVersion=lambda: (0, 0)),
-        get_current_stream=lambda: SimpleNamespace(done=True),
+        get_current_stream=lambda: streams.current,
         runtime=SimpleNamespace(
             **_named(getDeviceCount, getDeviceProperties, driverGetVersion, memGetInfo),
             **_named(pointerGetAttributes),

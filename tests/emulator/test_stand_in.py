@@ -45,6 +45,18 @@ def test_transfers_and_memory_are_counted():
         cupy.empty(513, np.uint8)
 
 
+def test_a_copy_on_another_stream_arrives_only_when_it_is_waited_for():
+    stream, device = cupy.cuda.Stream(non_blocking=True), cupy.zeros(2)
+    pinned = np.frombuffer(cupy.cuda.alloc_pinned_memory(16))
+    device.set(pinned, stream=stream)
+    pinned[:] = 1
+    assert float(device.sum()) == 0
+    cupy.cuda.get_current_stream().wait_event(stream.record())
+    assert float(device.sum()) == 2
+    with pytest.raises(TypeError, match="pageable"):
+        device.set(np.ones(2), stream=stream)
+
+
 @needs_real_cupy
 def test_every_call_on_offer_exists_in_cupy_with_the_same_parameters():
     source = """
@@ -63,7 +75,7 @@ def test_every_call_on_offer_exists_in_cupy_with_the_same_parameters():
                 for name, member in vars(mine).items():
                     if name == "__init__" and mine.__name__ != "ndarray":
                         compare(path, member, theirs)
-                    elif not name.startswith("_") or inspect.isfunction(member):
+                    elif name[0] != "_" or (name[1] == "_" and inspect.isfunction(member)):
                         compare(f"{path}.{name}", member, getattr(theirs, name))
             elif inspect.isfunction(mine) and not re.search(r"__(?!call)", path):
                 named = [p.name for p in inspect.signature(mine).parameters.values()
@@ -77,13 +89,15 @@ def test_every_call_on_offer_exists_in_cupy_with_the_same_parameters():
         compare("cupy", ours, real)
         attributes = real.cuda.runtime.PointerAttributes(0, 0, 0, 0)
         compare("pointer", ours.cuda.runtime.pointerGetAttributes(0), attributes)
-        compare("stream", ours.cuda.get_current_stream(), real.cuda.Stream)
+        assert real.cuda.Event.synchronize
         assert parameter_names(launching.RawKernel.__call__)[1:] == ["grid", "block", "args"]
         assert "grid, block, args" in real.RawKernel.__call__.__doc__
         assert issubclass(real.cuda.memory.OutOfMemoryError, MemoryError)
     """
     compared = run_python(source).split()
-    assert {"cupy.ndarray.set", "cupy.cuda.runtime.memGetInfo", "stream.done"} <= set(compared)
+    assert {"cupy.ndarray.set", "cupy.cuda.runtime.memGetInfo", "cupy.cuda.Stream.done"} <= set(
+        compared
+    )
 
 
 def test_any_script_runs_on_it(tmp_path):

@@ -12,6 +12,7 @@ from gpuclust.backends.cuda.label_distances import label_distances
 from gpuclust.backends.cuda.mixture import mixture_moments, responsibilities
 from gpuclust.backends.cuda.pairs import apply_to_pairs
 from gpuclust.backends.cuda.seeding import Seeding
+from gpuclust.backends.cuda.sparse_squares import sparse_squares
 from gpuclust.backends.cuda.swap_losses import swap_losses
 
 name = "cuda"
@@ -29,6 +30,7 @@ __all__ = [
     "mixture_moments",
     "name",
     "responsibilities",
+    "sparse_squares",
     "swap_losses",
     "xp",
 ]

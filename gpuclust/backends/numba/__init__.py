@@ -12,6 +12,7 @@ from gpuclust.backends.numba.label_distances import label_distances
 from gpuclust.backends.numba.mixture import mixture_moments, responsibilities
 from gpuclust.backends.numba.pairs import apply_to_pairs
 from gpuclust.backends.numba.seeding import Seeding
+from gpuclust.backends.numba.sparse_squares import sparse_squares
 from gpuclust.backends.numba.swap_losses import swap_losses
 
 name = "numba"
@@ -29,6 +30,7 @@ __all__ = [
     "mixture_moments",
     "name",
     "responsibilities",
+    "sparse_squares",
     "swap_losses",
     "xp",
 ]

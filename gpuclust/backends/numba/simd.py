@@ -150,6 +150,19 @@ def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def store_some(_: Any, array: Any, offset: Any, count: Any, vector: Any) -> Any:
+    """At most `count` lanes."""
+
+    def emit(context: Any, builder: Any, data: Any, at: Any, used: Any, value: Any) -> Any:
+        pointer = address(context, builder, array, data, at, vector.count)
+        operands = [value, pointer, INT32(1), leading_lanes(builder, used, vector.count)]
+        call_llvm(builder, f"llvm.masked.store.{llvm_name(value.type)}.p0", ir.VoidType(), operands)
+        return context.get_dummy_value()
+
+    return _typed(types.none(array, types.int64, types.int64, vector), emit)
+
+
+@intrinsic
 def to_float64(_: Any, vector: Any) -> Any:
     wide = ir.VectorType(ir.DoubleType(), vector.count)
     result = VectorType(types.float64, vector.count)

@@ -12,6 +12,7 @@ from gpuclust.backends.numpy.label_distances import label_distances
 from gpuclust.backends.numpy.mixture import mixture_moments, responsibilities
 from gpuclust.backends.numpy.pairs import apply_to_pairs
 from gpuclust.backends.numpy.seeding import Seeding
+from gpuclust.backends.numpy.sparse_squares import sparse_squares
 from gpuclust.backends.numpy.swap_losses import swap_losses
 
 name = "numpy"
@@ -29,6 +30,7 @@ __all__ = [
     "mixture_moments",
     "name",
     "responsibilities",
+    "sparse_squares",
     "swap_losses",
     "xp",
 ]

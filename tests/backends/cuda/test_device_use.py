@@ -100,8 +100,6 @@ def test_memory_limit_holds_on_the_device(gpu):
     with config_context(memory_limit=250_000):
         KMeans(4, random_state=0, backend="cuda").fit(rows)
     assert gpu.counters.peak_bytes - before <= 250_000
-    with config_context(memory_limit=1000), pytest.raises(MemoryError, match=r"^Choosing initial"):
-        KMeans(4, backend="cuda").fit(rows)
 
 
 def test_a_full_gpu_gives_a_clear_error_and_the_process_goes_on(gpu):

@@ -1,0 +1,80 @@
+"""Cutting space into cells of about equal numbers of rows, each with a halo of its neighbours'."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpuclust._parameters import check_choice
+from gpuclust.data.preparation import unit_rows
+from gpuclust.metrics.definitions import sphere_points
+
+METRICS = (
+    *("euclidean", "l2", "sqeuclidean", "manhattan", "l1", "cityblock"),
+    *("chebyshev", "minkowski", "haversine", "cosine"),
+)
+_MARGIN, _SPHERE_ROUNDING = 1.001, 1e-6
+
+
+@dataclass(frozen=True)
+class Keys:
+    """Coordinates, in each of which two neighbours differ by at most `reach`."""
+
+    metric: str
+    reach: float
+
+    @classmethod
+    def of(cls, metric: Any, options: dict[str, Any], eps: float) -> "Keys":
+        check_choice("metric, for a Dask collection,", metric, METRICS)
+        if metric in ("haversine", "cosine"):
+            eps = (math.sqrt(2 * eps) if metric == "cosine" else eps) + _SPHERE_ROUNDING
+        elif metric == "sqeuclidean" or options.get("squared"):
+            eps = math.sqrt(eps)
+        return cls(metric, eps * _MARGIN)
+
+    def __call__(self, rows: np.ndarray) -> np.ndarray:
+        rows = rows.astype(np.float64, copy=False)
+        if self.metric == "haversine":
+            return sphere_points(rows)
+        return unit_rows(rows) if self.metric == "cosine" else rows
+
+
+class Cut(NamedTuple):
+    column: int
+    value: float
+    below: "Cut | None"
+    above: "Cut | None"
+    """None is a cell."""
+
+
+def cuts_for(sample: np.ndarray, n_cells: int) -> Cut | None:
+    if n_cells == 1:
+        return None
+    if not len(sample):
+        sample = np.zeros((1, 1))
+    low, high = np.quantile(sample, [0.1, 0.9], axis=0)
+    column, n_below = int((high - low).argmax()), n_cells // 2
+    value = float(np.quantile(sample[:, column], n_below / n_cells))
+    is_below = sample[:, column] < value
+    below, above = (
+        cuts_for(sample[is_below], n_below),
+        cuts_for(sample[~is_below], n_cells - n_below),
+    )
+    return Cut(column, value, below, above)
+
+
+def members(
+    cut: Cut | None, keys: np.ndarray, halo: float, rows: np.ndarray, is_own: np.ndarray
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """For each cell, those of `rows` that are in it or its halo, and which are in it."""
+    if cut is None:
+        yield rows, is_own
+        return
+    gaps = keys[rows, cut.column] - cut.value
+    for side, is_near, is_inside in (
+        (cut.below, gaps <= halo, gaps < 0),
+        (cut.above, gaps >= -halo, gaps >= 0),
+    ):
+        yield from members(side, keys, halo, rows[is_near], (is_own & is_inside)[is_near])
