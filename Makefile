@@ -2,9 +2,12 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
+# Python compiles only the modules that are used, once. pip would compile them all.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint bench kernels clean
 
-demo: $(VENV)/.has-demo
+demo: $(VENV)/.has-plot
 	$(BIN)/python examples/palette.py
 
 test: lint
@@ -29,5 +32,5 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.has-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[$*]'
+	$(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check --editable '.[$*]'
 	touch $@

@@ -11,6 +11,7 @@ from benchmarks import (
     limits,
     medoids,
     mixture,
+    reading,
     refinement,
     scale,
     scores,
@@ -33,6 +34,7 @@ LIMITS: dict[str, Callable[[], Iterator[str]]] = {
     "out-of-core": scale.out_of_core,
     "sparse": scale.sparse_rows,
     "dask": scale.dask_scaling,
+    "csv": reading.csv_loading,
     "refinement": refinement.refinement,
     "label-scores": scores.label_scores,
 }

@@ -28,7 +28,7 @@ def out_of_core() -> Iterator[str]:
             whole, mapped, peak = in_new_process(_both_ways, Path(folder) / "rows.npy", n_features)
         yield (
             f"  d={n_features:<4}in memory {whole:.1f} s, mapped {mapped:.1f} s: "
-            f"{whole / mapped:.0%} of the speed (at least 70); {peak / 1e6:.0f} MB beside the labels"
+            f"{whole / mapped:.0%} of the speed (at least 70); {peak / 1e6:.0f} MB and the labels"
         )
 
 
@@ -85,7 +85,7 @@ def _sparse_fit(name: str) -> tuple[float, int, float, int | None]:
     starts = np.arange(side + 1, dtype=np.int32) * 10
     rows = csr_array((np.ones(columns.size), columns.ravel(), starts), (side, side))
     rows.sum_duplicates()
-    kind = sklearn.cluster.KMeans if name == "scikit-learn" else KMeans
+    kind: Any = sklearn.cluster.KMeans if name == "scikit-learn" else KMeans
     model = kind(20, random_state=0, **({} if name == "scikit-learn" else {"backend": name}))
     model.fit(rows[:100, :300])
     meter = HostMeter()

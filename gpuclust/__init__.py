@@ -19,6 +19,7 @@ from gpuclust.hierarchy.hybrid import HybridClustering
 from gpuclust.medoid.kmedians import KMedians
 from gpuclust.medoid.kmedoids import KMedoids
 from gpuclust.mixture.gaussian_mixture import GaussianMixture
+from gpuclust.saving.archive import load, save
 
 __all__ = [
     "DBSCAN",
@@ -37,8 +38,10 @@ __all__ = [
     "__version__",
     "config_context",
     "hierarchy",
+    "load",
     "metrics",
     "plot",
+    "save",
     "select",
     "set_config",
 ]

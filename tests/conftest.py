@@ -27,6 +27,14 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """One process compiles Numba's kernels. Two would each compile most of them at once."""
+    for item in items:
+        if "numba" in item.name and not item.get_closest_marker("xdist_group"):
+            item.add_marker(pytest.mark.xdist_group("numba"))
+
+
 @pytest.fixture(autouse=True)
 def _fresh_state(monkeypatch, tmp_path):
     """The emulated GPU shows only in tests that ask for it."""

@@ -26,7 +26,7 @@ def test_the_public_names():
     assert {module.__name__: " ".join(module.__all__) for module in MODULES} == {
         "gpuclust": "DBSCAN HDBSCAN AgglomerativeClustering BisectingKMeans ConsensusClustering "
         "GaussianMixture HybridClustering IKMeans KMeans KMedians KMedoids MiniBatchKMeans XMeans "
-        "__version__ config_context hierarchy metrics plot select set_config",
+        "__version__ config_context hierarchy load metrics plot save select set_config",
         "gpuclust.hierarchy": "cophenetic_correlation linkage",
         "gpuclust.metrics": "adjusted_mutual_info_score adjusted_rand_score "
         "calinski_harabasz_score completeness_score contingency_matrix davies_bouldin_score "

@@ -180,7 +180,7 @@ def _exclude(block: Block, indices: np.ndarray) -> None:
 def _farthest(block: Block) -> tuple[float, int]:
     distances = _seeding(block).nearest
     if block.host_weights is not None:
-        xp = namespace(distances)
-        distances = xp.where((block.host_weights if xp is np else block.weights) > 0, distances, -1)
+        weights = move(block.host_weights, namespace(distances))
+        distances = namespace(distances).where(weights > 0, distances, -1)
     index = int(distances.argmax())
     return float(distances[index]), block.span.start + index

@@ -1,237 +1,221 @@
-"""`gpuclust fit`: cluster the rows of a file."""
+"""`gpuclust fit METHOD FILE` and `gpuclust choose-k FILE`."""
 
+import time
+import warnings
+from dataclasses import asdict, dataclass
 from decimal import ROUND_CEILING, Context
-from typing import Annotated
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
 
 import numpy as np
 import typer
+from sklearn.base import clone
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import has_fit_parameter
 
 import gpuclust
-from gpuclust._arrays import spans
 from gpuclust._parameters import check_choice
-from gpuclust.cli.job import Job
+from gpuclust.cli.dataset import Dataset, prepare
+from gpuclust.cli.judging import known_labels, likeliest, size_facts, truth_facts
+from gpuclust.cli.methods import METHODS, METRIC_HELP, Method
 from gpuclust.cli.options import (
-    BackendName,
-    Clusters,
+    Choosing,
+    Columns,
     File,
-    Header,
-    Linkage,
-    Metric,
     Output,
-    Runs,
+    Reading,
+    Report,
+    Running,
     Seed,
+    command,
 )
-from gpuclust.cli.terminal import listing
-from gpuclust.medoid.kmedoids import RUNS_BY_METHOD
-from gpuclust.mixture.gaussians import COVARIANCE_TYPES
+from gpuclust.cli.reporting import check_can_report, write_report
+from gpuclust.cli.summary import Facts, is_watched, summary
+from gpuclust.io.reading import read_table
+from gpuclust.io.replacing import check_targets
+from gpuclust.io.writing import TABLE_SUFFIXES, write_labelled
+from gpuclust.select.k import KChoice
 
 app = typer.Typer(no_args_is_help=True, help="Cluster the rows of a file.")
 
-_STEP_PROBABILITIES = 1 << 22
+_MOST_SILHOUETTE_ROWS = 20_000
 
 
-@app.command()
-def kmeans(
+@dataclass(frozen=True)
+class _NoChoosing:
+    """For a method that takes no k."""
+
+
+def _fit(
+    method: Method,
     file: File,
-    clusters: Clusters = 8,
+    parameters: Any,
+    choosing: Any,
+    reading: Reading,
+    columns: Columns,
+    running: Running,
     output: Output = None,
-    header: Header = None,
-    seed: Seed = 0,
-    backend: BackendName = None,
-) -> None:
-    """k-means on every column of numbers, from a k-means++ start."""
-    job = Job(file, output, header, clusters)
-    model = job.fit(gpuclust.KMeans(clusters, random_state=seed, backend=backend))
-    job.finish(model.labels_, SSE=f"{model.inertia_:.7g}")
-
-
-@app.command()
-def dbscan(
-    file: File,
-    eps: Annotated[
-        float | None,
-        typer.Option(help="The farthest that neighbours may be. By default, one is suggested."),
+    report: Report = None,
+    save: Annotated[
+        Path | None, typer.Option(help="Write the model, for gpuclust predict.")
     ] = None,
-    min_samples: Annotated[
-        int, typer.Option(min=1, help="Rows within eps, itself included, that make a row core.")
-    ] = 5,
-    metric: Metric = "euclidean",
-    output: Output = None,
-    header: Header = None,
-    backend: BackendName = None,
+    seed: Seed = 0,
 ) -> None:
-    """DBSCAN on every column of numbers. Noise gets cluster -1."""
-    job, origin = Job(file, output, header), ""
-    if eps is None:
-        eps = _rounded_up(
-            gpuclust.select.suggest_eps(job.rows, min_samples, metric=metric, backend=backend)
+    check_targets([file], (output, TABLE_SUFFIXES), (report, [".html"]), (save, ()))
+    if report is not None:
+        check_can_report()
+    given = asdict(parameters)
+    asked, model = given.pop("clusters", None), method.build(given, seed, is_watched())
+    k = _count(asked, given.get("distance_threshold"))
+    if columns.weights is not None and not has_fit_parameter(model, "sample_weight"):
+        raise ValueError(
+            "This method takes no --weights. kmeans, gmm and dbscan are among those that do."
         )
-        origin = " (suggested: the knee of the k-distance curve; set another with --eps)"
-    model = job.fit(gpuclust.DBSCAN(eps, min_samples=min_samples, metric=metric, backend=backend))
-    job.finish(model.labels_, eps=f"{eps!r}{origin}")
+
+    with summary(running) as facts:
+        data = prepare(read_table(file, reading), columns, given.get("metric") == "precomputed")
+        if columns.truth is not None:
+            known_labels(data, columns.truth, np.zeros(len(data.rows)))
+        facts |= data.facts()
+        start, choice = time.perf_counter(), None
+        if given.get("distance_threshold") is not None:
+            model.set_params(n_clusters=None)
+        elif method.count_name and k is None:
+            choice = _choose(model, data, 2, choosing)
+            k, facts["criterion"] = choice.best_k, choice.criterion
+        if k is not None:
+            if len(data.rows) < k:
+                raise ValueError(f"{file} has {len(data.rows)} rows, too few for -k {k}.")
+            model.set_params(**{str(method.count_name): k})
+        settled = _settle_eps(model, data, given["eps"]) if "eps" in given else {}
+        model.fit(data.rows, **({} if data.weights is None else {"sample_weight": data.weights}))
+        seconds = time.perf_counter() - start
+
+        labels, probabilities = _labels(model, data)
+        facts |= (
+            size_facts(labels, k or 0, "min_samples" in given) | settled | _model_facts(model, data)
+        )
+        known = None if columns.truth is None else known_labels(data, columns.truth, labels)
+        facts |= truth_facts(*known) if known else {}
+        facts |= {
+            "backend": model.backend_,
+            "seconds": seconds,
+            "iterations": getattr(model, "n_iter_", None),
+        }
+        if output is not None:
+            write_labelled(output, data.table, data.kept, labels, probabilities)
+        if save is not None:
+            gpuclust.save(
+                Pipeline([("columns", data.coder), ("model", model.set_params(verbose=0))]), save
+            )
+        if report is not None:
+            write_report(report, file, facts, data, model, labels, known, choice)
+        facts["wrote"] = [str(path) for path in (output, save, report) if path is not None]
 
 
-@app.command()
-def gmm(
+for _name, _method in METHODS.items():
+    _groups = {
+        "parameters": _method.options(),
+        "choosing": Choosing if _method.count_name else _NoChoosing,
+    }
+    app.command(_name, help=_method.summary)(command(partial(_fit, _method), **_groups))
+
+
+@command
+def choose_k(
     file: File,
-    clusters: Clusters = 8,
-    covariance: Annotated[str, typer.Option(help=f"{', '.join(COVARIANCE_TYPES)}.")] = "full",
-    reg_covar: Annotated[float, typer.Option(min=0, help="Added to every variance.")] = 1e-6,
-    max_iter: Annotated[int, typer.Option(min=1, help="The most iterations of EM.")] = 100,
-    output: Output = None,
-    header: Header = None,
+    choosing: Choosing,
+    reading: Reading,
+    columns: Columns,
+    running: Running,
+    method: Annotated[
+        str, typer.Option(help="Any method of gpuclust fit that takes -k.")
+    ] = "kmeans",
+    metric: Annotated[
+        str | None, typer.Option(help=f"If the method takes it: {METRIC_HELP}")
+    ] = None,
+    min_k: Annotated[int, typer.Option(min=1, help="The fewest clusters to try.")] = 2,
     seed: Seed = 0,
-    backend: BackendName = None,
 ) -> None:
-    """A Gaussian mixture on every column of numbers. Each row also gets its probability."""
-    check_choice("--covariance", covariance, COVARIANCE_TYPES)
-    job = Job(file, output, header, clusters)
-    model = gpuclust.GaussianMixture(
-        clusters,
-        covariance_type=covariance,
-        reg_covar=reg_covar,
-        max_iter=max_iter,
-        random_state=seed,
-        backend=backend,
-    )
-    job.fit(model)
-    fields = {"log-lik": f"{model.score(job.rows):.7g} a row", "BIC": f"{model.bic(job.rows):.7g}"}
-    labels, probabilities = _likeliest(model, job.rows)
-    job.finish(labels, probabilities, **fields)
+    """Try each number of clusters, and show their scores."""
+    chosen = METHODS[
+        check_choice("--method", method, [name for name, own in METHODS.items() if own.count_name])
+    ]
+    if metric is not None and "metric" not in chosen.defaults:
+        raise ValueError(f"{method} takes no --metric.")
+    model = chosen.build({"metric": metric}, seed, False)
+    with summary(running) as facts:
+        data = prepare(read_table(file, reading), columns, metric == "precomputed")
+        choice = _choose(model, data, min_k, choosing)
+        facts |= data.facts() | {
+            "table": {name: own.tolist() for name, own in choice.table.items()}
+        }
+        facts |= {"clusters": choice.best_k, "criterion": choice.criterion}
 
 
-@app.command()
-def agglomerative(
-    file: File,
-    clusters: Annotated[
-        int | None, typer.Option("--clusters", "-k", min=1, help="How many; by default 2.")
-    ] = None,
-    threshold: Annotated[
-        float | None, typer.Option(min=0, help="In place of -k: the height of the cut.")
-    ] = None,
-    linkage: Linkage = "ward",
-    metric: Metric = "euclidean",
-    output: Output = None,
-    header: Header = None,
-    backend: BackendName = None,
-) -> None:
-    """Merge the nearest clusters until one is left, and cut that tree."""
-    if clusters is not None and threshold is not None:
+def _count(asked: str | None, threshold: float | None) -> int | None:
+    if asked is not None and threshold is not None:
         raise ValueError("Pass -k or --threshold, not both.")
-    k = (clusters or 2) if threshold is None else None
-    job = Job(file, output, header, k or 1)
-    model = gpuclust.AgglomerativeClustering(
-        k, distance_threshold=threshold, linkage=linkage, metric=metric, backend=backend
-    )
-    job.finish(job.fit(model).labels_)
+    if asked is None or asked == "auto":
+        return None
+    if not asked.isdecimal() or int(asked) < 1:
+        raise ValueError(f"-k must be auto or a whole number of at least 1, got {asked!r}.")
+    return int(asked)
 
 
-@app.command()
-def bisecting(
-    file: File,
-    clusters: Clusters = 8,
-    n_init: Runs = 1,
-    output: Output = None,
-    header: Header = None,
-    seed: Seed = 0,
-    backend: BackendName = None,
-) -> None:
-    """Split the cluster with the largest error in two, until there are enough."""
-    job = Job(file, output, header, clusters)
-    model = gpuclust.BisectingKMeans(clusters, n_init=n_init, random_state=seed, backend=backend)
-    job.finish(job.fit(model).labels_, SSE=f"{model.inertia_:.7g}")
-
-
-@app.command()
-def hybrid(
-    file: File,
-    clusters: Clusters = 2,
-    prototypes: Annotated[int, typer.Option(min=2, help="The leaves of the tree.")] = 1000,
-    linkage: Linkage = "ward",
-    reassign: Annotated[bool, typer.Option(help="Finish with k-means.")] = False,
-    output: Output = None,
-    header: Header = None,
-    seed: Seed = 0,
-    backend: BackendName = None,
-) -> None:
-    """A hierarchy for many rows: it merges the centres of a fine k-means."""
-    job = Job(file, output, header, clusters)
-    model = gpuclust.HybridClustering(
-        clusters,
-        n_prototypes=prototypes,
-        linkage=linkage,
-        reassign=reassign,
-        random_state=seed,
-        backend=backend,
-    )
-    job.finish(job.fit(model).labels_)
-
-
-@app.command()
-def hdbscan(
-    file: File,
-    min_cluster_size: Annotated[int, typer.Option(min=2, help="Smaller groups are noise.")] = 5,
-    min_samples: Annotated[
-        int | None, typer.Option(min=1, help="Rows that measure the density; by default as many.")
-    ] = None,
-    metric: Metric = "euclidean",
-    output: Output = None,
-    header: Header = None,
-    backend: BackendName = None,
-) -> None:
-    """Clusters of any shape and density. Noise gets cluster -1, and each row its probability."""
-    job = Job(file, output, header)
-    model = job.fit(gpuclust.HDBSCAN(min_cluster_size, min_samples, metric=metric, backend=backend))
-    job.finish(model.labels_, model.probabilities_.round(6))
-
-
-@app.command()
-def kmedoids(
-    file: File,
-    clusters: Clusters = 8,
-    method: Annotated[str, typer.Option(help=f"{', '.join(RUNS_BY_METHOD)}.")] = "fasterpam",
-    metric: Metric = "euclidean",
-    output: Output = None,
-    header: Header = None,
-    seed: Seed = 0,
-    backend: BackendName = None,
-) -> None:
-    """Clusters around k of the rows, in any metric."""
-    job = Job(file, output, header, clusters)
-    model = job.fit(
-        gpuclust.KMedoids(
-            clusters, method=method, metric=metric, random_state=seed, backend=backend
+def _choose(model: Any, data: Dataset, least: int, choosing: Choosing) -> KChoice:
+    n_rows = len(data.rows)
+    by_pairs = n_rows <= _MOST_SILHOUETTE_ROWS or getattr(model, "metric", "") == "precomputed"
+    usual = "bic" if hasattr(model, "bic") else "silhouette" if by_pairs else "calinski_harabasz"
+    criterion = choosing.criterion or usual
+    if criterion == "bic" and not hasattr(model, "bic"):
+        raise ValueError("--criterion bic is for gmm.")
+    # Near one cluster a row, every score flatters.
+    ks = range(least, min(choosing.max_k, max(n_rows // 2, 2)) + 1)
+    if n_rows < 3 or not ks:
+        raise ValueError(f"No k from {least} to {choosing.max_k} can be tried on {n_rows} rows.")
+    if data.weights is not None:
+        warnings.warn("k is chosen without the weights.", stacklevel=2)
+    quiet = clone(model).set_params(verbose=0)
+    choice = gpuclust.select.choose_k(data.rows, ks, quiet, criterion, verbose=is_watched())
+    if choice.best_k == choosing.max_k > least:
+        warnings.warn(
+            f"The best k is the highest that was tried, {choice.best_k}. Raise --max-k.",
+            stacklevel=2,
         )
-    )
-    medoids = listing([str(row + 1) for row in model.medoid_indices_])
-    job.finish(model.labels_, loss=f"{model.inertia_:.7g}", medoids=f"data rows {medoids}")
+    return choice
 
 
-@app.command()
-def kmedians(
-    file: File,
-    clusters: Clusters = 8,
-    n_init: Runs = 1,
-    output: Output = None,
-    header: Header = None,
-    seed: Seed = 0,
-    backend: BackendName = None,
-) -> None:
-    """Clusters around medians, by Manhattan distance. Outliers do not move them."""
-    job = Job(file, output, header, clusters)
-    model = job.fit(gpuclust.KMedians(clusters, n_init=n_init, random_state=seed, backend=backend))
-    job.finish(model.labels_, loss=f"{model.inertia_:.7g}")
+def _settle_eps(model: Any, data: Dataset, given: float | None) -> Facts:
+    if given is None:
+        nearness = {"metric": model.metric, "metric_params": model.metric_params}
+        eps = gpuclust.select.suggest_eps(data.rows, model.min_samples, **nearness)
+        # To a few digits, so that what is printed gives the same clusters when it is typed in.
+        model.set_params(eps=float(Context(prec=4, rounding=ROUND_CEILING).create_decimal(eps)))
+    return {"eps": model.eps, "eps_suggested": given is None}
 
 
-def _likeliest(model: gpuclust.GaussianMixture, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's component and its probability, without holding those of all components."""
-    labels, probabilities = np.empty(len(rows), np.intp), np.empty(len(rows))
-    for part in spans(len(rows), _STEP_PROBABILITIES // model.n_components):
-        shares = model.predict_proba(rows[part])
-        labels[part], probabilities[part] = shares.argmax(axis=1), shares.max(axis=1)
-    return labels, probabilities.round(6)
+def _labels(model: Any, data: Dataset) -> tuple[np.ndarray, np.ndarray | None]:
+    if hasattr(model, "predict_proba"):
+        return likeliest(model, data.rows)
+    return model.labels_, getattr(model, "probabilities_", None)
 
 
-def _rounded_up(eps: float) -> float:
-    """To a few digits, so that what is printed gives the same clusters when it is typed in."""
-    return float(Context(prec=4, rounding=ROUND_CEILING).create_decimal(eps))
+def _model_facts(model: Any, data: Dataset) -> Facts:
+    if hasattr(model, "bic"):
+        weighted = {"sample_weight": data.weights}
+        return {
+            "log_likelihood": model.score(data.rows, **weighted),
+            "bic": model.bic(data.rows, **weighted),
+        }
+    facts: Facts = {}
+    if hasattr(model, "inertia_"):
+        is_squared = getattr(model, "metric", "euclidean") == "euclidean" and not hasattr(
+            model, "medoid_indices_"
+        )
+        facts["sse" if is_squared else "loss"] = model.inertia_
+    if hasattr(model, "medoid_indices_"):
+        rows = model.medoid_indices_ if data.kept is None else data.kept[model.medoid_indices_]
+        facts["medoid_rows"] = [int(data.table.row_number(row)) for row in rows]
+    return facts

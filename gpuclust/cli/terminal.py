@@ -11,7 +11,7 @@ def say(line: str, *, error: bool = False) -> None:
 
 
 def say_field(label: str, text: str) -> None:
-    say(f"{label:<10}{text}")
+    say(f"{label:<9} {text}")
 
 
 def listing(items: list[str], most: int = 20) -> str:

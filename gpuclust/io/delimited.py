@@ -1,113 +1,190 @@
-"""Comma-separated UTF-8 text. Anything else is refused, so that nothing is misread."""
+"""Text whose cells are separated by commas, semicolons, tabs, bars or spaces."""
 
+import csv
+import io
 import re
-from pathlib import Path
+from collections.abc import Iterator
+from functools import partial
+from itertools import islice
 
-import numpy as np
 import polars as pl
 
-from gpuclust.io.table import LABEL_COLUMN, PROBABILITY_SUFFIX, Table, as_numbers, made_up_names
+from gpuclust.io.encodings import as_utf8
+from gpuclust.io.frames import FrameTable
+from gpuclust.io.layout import Layout, Rows, find_layout, is_blank, usual_width
+from gpuclust.io.limits import MOST_COLUMNS, MOST_LINE_BYTES, check_width
+from gpuclust.io.numbers import is_number
+from gpuclust.io.table import Hints, Table
 
-_RESAVE = "Save it as comma-separated UTF-8 text."
-_MISSING = ["", "na", "n/a", "null", "none", "?", "-"]
-_LOCAL_NUMBER = r"^[-+]?\d+([,. ']\d{3})*([.,]\d+)?$"
-"""Such as 1,234.5 or 1,5: a number, but which one depends on the country."""
-_SHOWN_CHARACTERS = 40
+SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
 
-
-def read_csv(path: Path, head: bytes, header: bool | None) -> Table:
-    """Columns of numbers are used, and those of text left out. `head` is the start of the file."""
-    text = _read_cells(path, head)
-    numbers = text.select(as_numbers(pl.all()))
-    if header is None:
-        header = _starts_with_names(text, numbers)
-    names = [name or "" for name in text.row(0)] if header else made_up_names(text.width)
-    text, numbers = text.slice(int(header)), numbers.slice(int(header))
-    if text.height == 0:
-        raise ValueError("it has no rows below its header.")
-
-    # The labels of an earlier run are no measurement.
-    used = [
-        place
-        for place in _numeric_columns(text, numbers)
-        if not re.fullmatch(rf"{LABEL_COLUMN}(_\d+)?({PROBABILITY_SUFFIX})?", names[place])
-    ]
-    if not used:
-        raise ValueError("it has no column of numbers, such as 12 or -3.5.")
-    for place in used:
-        _check_column(text[:, place], numbers[:, place], names[place], first_row=1 + header)
-    values = numbers[:, used].to_numpy(order="c")
-    return Table(names, used, values, lambda part: text[part], header)
+_SAMPLE_ROWS, _SAMPLE_BYTES = 200, 1 << 18
+_PLAIN_NUMBER = re.compile(r"([-+]?[0-9]*\.?[0-9]+([eE][-+]?[0-9]+)?)?")
 
 
-def _read_cells(path: Path, head: bytes) -> pl.DataFrame:
-    if b"\0" in head:
-        raise ValueError(f"it is neither a .npy file nor UTF-8 text. {_RESAVE}")
-    lines = re.sub(rb'"[^"]*"', b"", head).splitlines()[:20]
-    for separator, name in ((b";", "semicolons"), (b"\t", "tabs")):
-        counts = {line.count(separator) for line in lines[: max(len(lines) - 1, 1)] if line}
-        if len(counts) == 1 and 0 not in counts:
-            raise ValueError(f"its columns are separated by {name}. {_RESAVE}")
-    try:
-        with path.open("rb") as file:  # Given a path, Polars would expand patterns in it.
-            line_end = "\r" if b"\r" in head and b"\n" not in head else "\n"
-            cells = pl.read_csv(file, has_header=False, infer_schema=False, eol_char=line_end)
-    except pl.exceptions.PolarsError as error:
-        raise ValueError(_explain(str(error))) from error
-    filled = (
-        cells.select(pl.any_horizontal(pl.all().str.strip_chars() != "")).to_series().arg_true()
+def read_text(data: bytes, hints: Hints) -> Table:
+    data, has_mark = as_utf8(data, hints.encoding)
+    data = _with_plain_lines(data)
+    separator = _separator(data, hints)
+    if separator == " ":
+        data = _single_spaced(data)
+    rows, line_counts = _sample(data, separator, hints.skip_rows or 0)
+    layout = find_layout(rows, hints)
+    check_width(layout.width)
+
+    is_point_usual, start = separator != ";", layout.first_data_row
+    read = partial(_read_cells, data, separator, layout, line_counts[start])
+    # Columns that start with plain numbers are parsed as they are read, if all of them can be.
+    typed = (
+        _plain_places(rows[start:], layout.width)
+        if is_point_usual and hints.decimal != ","
+        else set()
     )
-    if filled.is_empty():
-        raise ValueError("all its cells are empty.")
-    return cells.head(filled[-1] + 1)
+    as_table = partial(
+        FrameTable,
+        headers=layout.headers,
+        first_row_number=start + 1,
+        hints=hints,
+        is_point_usual=is_point_usual,
+    )
+    frame = read(typed)
+    if pl.Float64 not in frame.dtypes:
+        table = as_table(frame)
+    elif _has_commas(frame):  # Then the mark is for all columns to decide.
+        table = as_table(read(set()))
+    else:
+        table = as_table(frame, as_written=partial(read, set()))
+    table.dialect = table.dialect._replace(separator=separator, has_mark=has_mark)
+    return table
 
 
-def _explain(error: str) -> str:
-    if "utf-8" in error.lower() or "utf8" in error.lower():
-        return f"it is not UTF-8 text. {_RESAVE}"
-    if "more fields" in error:
-        return (
-            "a row has more cells than the first. Remove any title or blank line above the header, "
-            "and put quotes around cells that hold commas."
+def _has_commas(frame: pl.DataFrame) -> bool:
+    texts = frame.select(pl.col(pl.String))
+    return any(column.str.contains(r"^\s*\S?[0-9.]+,[0-9.,]+\s*$").any() for column in texts)
+
+
+def _with_plain_lines(data: bytes) -> bytes:
+    if re.search(rb"\r(?!\n|$)", re.sub(rb'"[^"]*"', b"", data[:_SAMPLE_BYTES])):
+        data = re.sub(rb"\r\r?\n?", b"\n", data)
+    start = 0
+    while len(data) - start > MOST_LINE_BYTES:
+        start = data.rfind(b"\n", start, start + MOST_LINE_BYTES) + 1
+        if not start:
+            raise ValueError(f"a line is longer than the limit of {MOST_LINE_BYTES >> 20} MiB.")
+    data = data.removesuffix(b"\x1a")  # DOS's end of file.
+    # NumPy writes its header as a comment.
+    comments = re.match(rb"(# .*\n)+", data)
+    return (
+        re.sub(rb"(?m)^# (?![,;\t|])", b"", comments[0]) + data[comments.end() :]
+        if comments
+        else data
+    )
+
+
+def _single_spaced(data: bytes) -> bytes:
+    if b'"' in data:
+        data = re.sub(rb'("[^"\n]*")|[ \t]+', lambda found: found[1] or b" ", data)
+    else:
+        data = re.sub(rb"[ \t]{2,}|\t", b" ", data)
+    return data.replace(b"\n ", b"\n").replace(b" \n", b"\n").replace(b" \r", b"\r").strip(b" ")
+
+
+def _separator(data: bytes, hints: Hints) -> str:
+    """The one that leaves most of the text as numbers, in rows of one width."""
+    if hints.separator is not None:
+        separator = SEPARATORS.get(hints.separator, hints.separator.replace("\\t", "\t"))
+        if len(separator.encode()) != 1 or separator in '"\r\n':
+            raise ValueError(f"--separator must be one character, or {', '.join(SEPARATORS)}.")
+        return separator
+    head = data[: data.find(b"\n", _SAMPLE_BYTES) + 1 or None]
+
+    def merit(separator: str) -> tuple[bool, int]:
+        text = _single_spaced(head) if separator == " " else head
+        rows = [
+            row for row in _sample(text, separator, 0)[0][hints.skip_rows :] if not is_blank(row)
+        ]
+        width = usual_width(rows) if rows else 0
+        check_width(width)
+        digits = sum(
+            len(cell.strip())
+            for row in rows
+            if len(row) == width
+            for cell in row
+            if is_number(cell)
         )
-    return f"it is not well-formed CSV; look for a stray quote ({error.splitlines()[0][:120]})."
+        return width > 1 and (digits > 0 or separator != " "), digits
+
+    best = max(SEPARATORS.values(), key=merit)
+    return best if merit(best)[0] else ","
 
 
-def _numeric_columns(text: pl.DataFrame, numbers: pl.DataFrame) -> list[int]:
-    """Those of which at least half the filled cells are numbers: a typo must not drop a column."""
-
-    def is_numeric(place: int) -> bool:
-        others = text[:, place].filter(numbers[:, place].is_null()).str.strip_chars().drop_nulls()
-        n_local = int(others.str.contains(_LOCAL_NUMBER).sum())
-        n_words = int((~others.str.to_lowercase().is_in(_MISSING)).sum()) - n_local
-        return bool(numbers[:, place].count() + n_local >= max(n_words, 1))
-
-    return list(filter(is_numeric, range(text.width)))
-
-
-def _starts_with_names(text: pl.DataFrame, numbers: pl.DataFrame) -> bool:
-    if text.height == 1:
-        return numbers.count().sum_horizontal().item() == 0
-    first = numbers.row(0)
-    tops = [first[place] for place in _numeric_columns(text.slice(1), numbers.slice(1))]
-    values = [top for top in tops if top is not None]
-    if not values:
-        return True
-    # Years, or the 0, 1, 2 that pandas gives to columns with no names.
-    counts_up = len(values) > 1 and values[0] % 1 == 0 and (np.diff(values) == 1).all()
-    if counts_up or len(values) < len(tops):
-        raise ValueError("its first row could be names or data. Pass --header or --no-header.")
-    return False
-
-
-def _check_column(text: pl.Series, numbers: pl.Series, name: str, first_row: int) -> None:
-    bad = (~numbers.is_finite().fill_null(False)).arg_true()
-    if bad.is_empty():
-        return
-    cell = (text[bad[0]] or "").strip()
-    problem = (
-        f"holds {cell[:_SHOWN_CHARACTERS]!r}, which is no plain finite number"
-        if cell
-        else "is empty"
+def _records(data: bytes, separator: str, strict: bool) -> Iterator[tuple[list[str], int]]:
+    """Each with the number of lines up to its end."""
+    csv.field_size_limit(max(csv.field_size_limit(), MOST_LINE_BYTES))
+    lines = io.TextIOWrapper(io.BytesIO(data), "utf-8", newline="")
+    reader, n_lines = (
+        csv.reader(lines, delimiter=separator, skipinitialspace=separator != " ", strict=strict),
+        0,
     )
-    raise ValueError(f"row {bad[0] + first_row} of column {name!r} {problem}.")
+    try:
+        for row in reader:
+            yield row, (n_lines := reader.line_num)
+    except csv.Error as error:
+        raise ValueError(f"a quote from line {n_lines + 1} on is out of place ({error}).") from None
+
+
+def _sample(data: bytes, separator: str, n_skipped: int) -> tuple[Rows, list[int]]:
+    """The first rows, and the number of lines before each and after the last."""
+    rows, line_counts, n_cells = [], [0], 0
+    for row, n_lines in islice(_records(data, separator, False), n_skipped + _SAMPLE_ROWS):
+        rows.append(row)
+        line_counts.append(n_lines)
+        n_cells += len(row)
+        if len(row) > MOST_COLUMNS or (n_cells > _SAMPLE_BYTES // 8 and len(rows) > n_skipped + 8):
+            break
+    return rows, line_counts
+
+
+def _plain_places(rows: Rows, width: int) -> set[int]:
+    columns = zip(*(row for row in rows if len(row) == width), strict=True)
+    return {
+        at
+        for at, cells in enumerate(columns)
+        if any(cells) and all(map(_PLAIN_NUMBER.fullmatch, cells))
+    }
+
+
+def _read_cells(
+    data: bytes, separator: str, layout: Layout, n_skipped: int, typed: set[int]
+) -> pl.DataFrame:
+    schema = {str(at): pl.Float64 if at in typed else pl.String for at in range(layout.width)}
+    if not _needs_lenience(data, separator):
+        try:
+            return pl.read_csv(
+                data, has_header=False, separator=separator, skip_lines=n_skipped, schema=schema
+            )
+        except pl.exceptions.PolarsError:
+            if typed:
+                return _read_cells(data, separator, layout, n_skipped, set())
+    return _read_leniently(data, separator, layout)
+
+
+def _needs_lenience(data: bytes, separator: str) -> bool:
+    """Polars takes a quote for one only at the start of a cell."""
+    return b'"' in data and separator != " " and f'{separator} "'.encode() in data
+
+
+def _read_leniently(data: bytes, separator: str, layout: Layout) -> pl.DataFrame:
+    """Slowly, with rows of any length, and errors that name their row."""
+    rows, width = [], layout.width
+    for number, (row, _) in enumerate(
+        islice(_records(data, separator, True), layout.first_data_row, None),
+        layout.first_data_row + 1,
+    ):
+        if not is_blank(row[width:]):
+            raise ValueError(
+                f"row {number} has {len(row)} cells, and the others have {width}. Put quotes "
+                "around a cell that holds the separator."
+            )
+        rows.append([cell or None for cell in row[:width]] + [None] * (width - len(row)))
+    return pl.DataFrame(rows, dict.fromkeys(map(str, range(width)), pl.String), orient="row")

@@ -67,7 +67,7 @@ class SpreadBlocks:
 
     def map(self, step: Callable[..., Any], *args: Any, **kwargs: Any) -> Iterator[Any]:
         self._history.append(partial(_call, step, args, kwargs))
-        results, waiting, has_state = {}, self._groups, False
+        results, waiting, has_state = dict[int, list[Any]](), self._groups, False
         while waiting:
             for group, reply in zip(waiting, self._run(waiting), strict=True):
                 if reply is None:

@@ -1,7 +1,7 @@
 """What runs on a worker: steps on the blocks of the chunks that it holds."""
 
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -58,7 +58,7 @@ def run_steps(
     """The last step's results; None if the blocks have lost their state."""
     job, steps, n_done = order.job, order.steps, order.n_done
     address, n_threads = _whereabouts()
-    settings = asdict(job.config) | {"n_threads": job.config.n_threads or n_threads}
+    settings = asdict(replace(job.config, n_threads=job.config.n_threads or n_threads))
     with config_context(**settings), device_of(chunks[0]):
         key = job.name, starts[0]
         group = _groups.pop(key, None)  # Until it is back, a second try of this task starts anew.

@@ -1,4 +1,5 @@
 import sys
+import warnings
 from types import SimpleNamespace
 
 import pytest
@@ -13,7 +14,8 @@ def command(monkeypatch, capsys, tmp_path):
 
     def run(*arguments):
         monkeypatch.setattr(sys, "argv", ["gpuclust", *arguments])
-        with pytest.raises(SystemExit) as stop:
+        shown = warnings.catch_warnings(action="always", category=UserWarning)
+        with pytest.raises(SystemExit) as stop, shown:
             main()
         printed = capsys.readouterr()
         return SimpleNamespace(status=stop.value.code, out=printed.out, err=printed.err)

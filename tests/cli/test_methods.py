@@ -1,24 +1,72 @@
+import json
+
 import numpy as np
 import pytest
 
+import gpuclust
+from gpuclust.cli.methods import METHODS, PARAMETERS
 from tests.helpers import same_partition, separated_groups
 
+ARGUMENTS = [
+    "kmeans --refine --init random",
+    "minibatch -k 3 --batch-size 50",
+    "bisecting -k 3 --n-init 3",
+    "xmeans --max-clusters 6",
+    "ikmeans --min-cluster-size 10",
+    "consensus -k 3 --n-runs 3",
+    "kmedians -k auto --n-init 3 --max-k 4",
+    "kmedoids -k 3 --method clara --metric minkowski --p 3",
+    "gmm --covariance spherical --max-k 4",
+    "dbscan --eps 4",
+    "hdbscan --min-cluster-size 10",
+    "agglomerative --linkage average --metric manhattan --threshold 10",
+    "hybrid -k 3 --prototypes 20 --reassign",
+]
 
-@pytest.mark.parametrize(
-    "arguments",
-    [
-        "agglomerative -k 3",
-        "agglomerative --linkage average --metric manhattan --threshold 10",
-        "bisecting -k 3 --n-init 3",
-        "hybrid -k 3 --prototypes 20 --reassign",
-        "hdbscan --min-cluster-size 10",
-        "kmedoids -k 3 --method clara",
-        "kmedians -k 3 --n-init 3",
-    ],
-)
-def test_each_method_writes_the_groups(command, arguments):
+
+@pytest.mark.parametrize("arguments", ARGUMENTS)
+def test_each_method_finds_the_groups_and_its_saved_model_finds_them_again(command, arguments):
     rows, groups = separated_groups([30] * 3)
     np.save("rows.npy", rows)
-    done = command("fit", *arguments.split(), "rows.npy", "-o", "out.csv")
-    assert (done.status, "30, 30, 30" in done.out) == (0, True)
-    assert same_partition(np.loadtxt("out.csv", delimiter=",", skiprows=1)[:, 2], groups)
+    done = command("fit", *arguments.split(), "rows.npy", "-o", "out.csv", "--save", "model")
+    assert (done.status, done.err, "30, 30, 30" in done.out) == (0, "", True)
+    labels = np.loadtxt("out.csv", delimiter=",", skiprows=1)[:, 2]
+    assert same_partition(labels, groups)
+
+    done = command("predict", "model", "rows.npy", "-o", "again.csv")
+    if arguments.startswith(("consensus", "agglomerative")):
+        assert (done.status, "cannot label new rows" in done.err) == (1, True)
+    else:
+        np.testing.assert_array_equal(
+            np.loadtxt("again.csv", delimiter=",", skiprows=1)[:, 2], labels
+        )
+
+
+def test_every_estimator_and_every_parameter_that_text_can_give_is_offered(command):
+    estimators = {
+        own for name in gpuclust.__all__ if hasattr(own := getattr(gpuclust, name), "fit")
+    }
+    assert {method.estimator for method in METHODS.values()} == estimators
+    assert [arguments.split()[0] for arguments in ARGUMENTS] == list(METHODS)
+    parameters = {name for method in METHODS.values() for name in method.defaults}
+    assert parameters - set(PARAMETERS) == {
+        *("n_clusters", "n_components", "random_state", "backend", "verbose", "metric_params"),
+        # Hints that change nothing.
+        *("algorithm", "leaf_size", "n_jobs", "copy", "copy_x", "memory", "compute_full_tree"),
+        *("compute_distances", "verbose_interval"),
+        # Objects, and what only a program can use.
+        *("connectivity", "estimator", "weights_init", "means_init", "precisions_init"),
+        *("warm_start", "compute_labels", "store_centers"),
+    }
+    assert "--reg-covar" in command("fit", "gmm", "--help").out
+
+
+def test_choose_k(command):
+    np.save("rows.npy", separated_groups([30] * 3)[0])
+    facts = json.loads(
+        command("choose-k", "rows.npy", "--min-k", "1", "--max-k", "5", "--json").out
+    )
+    assert (facts["clusters"], facts["table"]["k"]) == (3, [1, 2, 3, 4, 5])
+    assert facts["table"]["silhouette"][0] is None
+    done = command("choose-k", "rows.npy", "--method", "gmm", "--max-k", "3")
+    assert ("3 (the best by bic)" in done.out, "Raise --max-k" in done.err) == (True, True)

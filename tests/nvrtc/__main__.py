@@ -19,5 +19,7 @@ for architecture in arguments.architectures:
         sys.exit(str(error))
     spilling = [name for name, kernel in kernels.items() if kernel.spilled_bytes]
     print(f"sm_{architecture}: {len(kernels)} kernels compiled, {len(spilling)} spill", *spilling)
+    if architecture in (80, 90) and any("double" not in name for name in spilling):
+        sys.exit("No float32 kernel may spill on this architecture.")
 if arguments.write:
     arguments.write.write_text(page(), encoding="utf-8")

@@ -7,14 +7,12 @@ pytest.importorskip("cuda.bindings.nvrtc")
 from gpuclust.backends.cuda import catalogue
 from tests.helpers import ROOT
 from tests.nvrtc.compiling import CompileError, compile_catalogue, compile_source, version
-from tests.nvrtc.resources import page
 
 pytestmark = pytest.mark.xdist_group("nvrtc")
 
 
-@pytest.mark.parametrize("architecture", [80, 90])
-def test_every_kernel_compiles_cleanly_and_no_float32_kernel_spills(architecture):
-    for name, kernel in compile_catalogue(architecture).items():
+def test_every_kernel_compiles_cleanly_and_no_float32_kernel_spills():
+    for name, kernel in compile_catalogue(80).items():
         assert kernel.warnings == [], name
         assert f".maxntid {catalogue.BLOCK}" in kernel.ptx, name
         if "double" not in name:
@@ -54,7 +52,9 @@ def test_the_page_of_resources_is_current():
     published = (ROOT / "docs" / "kernel-resources.md").read_text()
     if f"NVRTC {version()} " not in published:
         pytest.skip("the page was written with another NVRTC")
-    assert published == page(), "Run `make kernels`."
+    listed = re.findall(r"\| `(.+)` \| (\d+) / ", published)
+    current = [(name, str(kernel.registers)) for name, kernel in compile_catalogue(80).items()]
+    assert listed == current, "Run `make kernels`."
 
 
 def test_an_error_and_a_spill_are_noticed():

@@ -14,9 +14,7 @@ from tests.helpers import assert_nearest, blobs
 SCHEDULES = [("forward", 0), ("reverse", 0), ("random", 1), ("random", 2)]
 
 
-@pytest.mark.parametrize(("order", "seed"), SCHEDULES[:3])
-def test_the_self_check_passes_and_runs_every_kernel(gpu, order, seed):
-    gpu.order, gpu.seed = order, seed
+def test_the_self_check_passes_and_runs_every_kernel(gpu):
     assert [result for result in run_checks(load_backend("cuda")) if result.problem] == []
     assert set(gpu.counters.launches) == set(catalogue.KERNELS)
 

@@ -1,0 +1,61 @@
+"""The facts about a set of labels: their sizes and their scores."""
+
+from typing import Any
+
+import numpy as np
+
+from gpuclust import metrics
+from gpuclust._arrays import spans
+from gpuclust.cli.dataset import Dataset
+from gpuclust.cli.summary import Facts
+from gpuclust.data.labels import NOISE
+
+_STEP_PROBABILITIES = 1 << 22
+
+
+def likeliest(model: Any, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A mixture's label for each row and its probability, without those of all components."""
+    labels, probabilities = np.empty(len(rows), np.intp), np.empty(len(rows))
+    for part in spans(len(rows), _STEP_PROBABILITIES // model.n_components):
+        shares = model.predict_proba(rows[part])
+        labels[part], probabilities[part] = shares.argmax(axis=1), shares.max(axis=1)
+    return labels, probabilities
+
+
+def size_facts(labels: np.ndarray, k: int, has_noise: bool) -> Facts:
+    n_noise, *sizes = np.bincount(labels + 1, minlength=k + 1).tolist()
+    return {"clusters": len(sizes), "sizes": sizes} | (
+        {"noise": n_noise} if has_noise or n_noise else {}
+    )
+
+
+def known_labels(data: Dataset, truth: str, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The known labels and the clusters, of the rows that have both."""
+    column = data.texts(truth, "--truth")
+    if not column.count():
+        raise ValueError(f"Column {truth!r} holds no known label.")
+    return column.drop_nulls().to_numpy(), labels[column.is_not_null().to_numpy()]
+
+
+def truth_facts(known: np.ndarray, labels: np.ndarray) -> Facts:
+    return {
+        "adjusted_rand": metrics.adjusted_rand_score(known, labels),
+        "normalized_mutual_info": metrics.normalized_mutual_info_score(known, labels),
+        "accuracy": metrics.match_clusters(known, labels).accuracy,
+    }
+
+
+def is_comparable(labels: np.ndarray) -> bool:
+    clustered = labels[labels != NOISE]
+    return 1 < len(np.unique(clustered)) < len(clustered)
+
+
+def spread_facts(rows: np.ndarray, labels: np.ndarray) -> Facts:
+    """Euclidean, unweighted and without noise."""
+    if not is_comparable(labels):
+        return {}
+    return {
+        "explained": metrics.sum_of_squares(rows, labels, ignore_noise=True).explained,
+        "davies_bouldin": metrics.davies_bouldin_score(rows, labels, ignore_noise=True),
+        "calinski_harabasz": metrics.calinski_harabasz_score(rows, labels, ignore_noise=True),
+    }

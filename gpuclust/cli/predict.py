@@ -1,0 +1,99 @@
+"""`gpuclust predict MODEL FILE`: label new rows with a saved model."""
+
+import warnings
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+from sklearn.pipeline import Pipeline
+
+import gpuclust
+from gpuclust.cli.columns import choose_columns
+from gpuclust.cli.dataset import prepare_like
+from gpuclust.cli.judging import known_labels, likeliest, size_facts, truth_facts
+from gpuclust.cli.options import Columns, File, Missing, Output, Reading, Running, command
+from gpuclust.cli.summary import summary
+from gpuclust.io.reading import read_table
+from gpuclust.io.replacing import check_targets
+from gpuclust.io.table import Table
+from gpuclust.io.writing import TABLE_SUFFIXES, write_labelled
+from gpuclust.saving.coder import ColumnCoder
+
+
+@command
+def predict(
+    model_file: Annotated[
+        Path, typer.Argument(metavar="MODEL", help="From --save, or gpuclust.save.")
+    ],
+    file: File,
+    reading: Reading,
+    running: Running,
+    output: Output = None,
+    truth: Annotated[
+        str | None, typer.Option(help="A column of known labels, to score against.")
+    ] = None,
+    missing: Annotated[
+        Missing | None, typer.Option(help="By default mean if the fit used that, else error.")
+    ] = None,
+) -> None:
+    """Label new rows with a saved model. Columns are matched by name, and scaled as in the fit."""
+    check_targets([file, model_file], (output, TABLE_SUFFIXES))
+    loaded = gpuclust.load(model_file)
+    *steps, model = [step for _, step in loaded.steps] if isinstance(loaded, Pipeline) else [loaded]
+    if not hasattr(model, "predict"):
+        raise ValueError(f"{type(model).__name__} cannot label new rows. Use hybrid or kmeans.")
+    model.set_params(backend=None)  # The fit's may not exist here.
+
+    with summary(running) as facts:
+        table = read_table(file, reading)
+        has_coder = bool(steps) and isinstance(steps[0], ColumnCoder)
+        coder = steps.pop(0) if has_coder else _plain_coder([*steps, model][0], table, truth)
+        if missing == "mean" and coder.fills_ is None:
+            raise ValueError(
+                "The model has no means to fill in: it was not fitted with --missing mean."
+            )
+        _check_places(table, coder)
+        data = prepare_like(table, coder, missing or ("error" if coder.fills_ is None else "mean"))
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "X does not have valid feature names")
+            rows = data.rows
+            for step in steps:
+                rows = step.transform(rows)
+            is_mixture = hasattr(model, "predict_proba")
+            labels, probabilities = (
+                likeliest(model, rows) if is_mixture else (model.predict(rows), None)
+            )
+
+        k = model.n_components if is_mixture else int(np.max(getattr(model, "labels_", -1))) + 1
+        facts |= data.facts() | size_facts(labels, k, hasattr(model, "min_samples"))
+        facts |= {} if truth is None else truth_facts(*known_labels(data, truth, labels))
+        if output is not None:
+            write_labelled(output, table, data.kept, labels, probabilities)
+        facts["wrote"] = [] if output is None else [str(output)]
+
+
+def _plain_coder(first: Any, table: Table, truth: str | None) -> ColumnCoder:
+    """For a model from Python. With no names, it takes the columns of numbers in their order."""
+    coder = ColumnCoder()
+    if hasattr(first, "feature_names_in_"):
+        coder.numeric_ = list(first.feature_names_in_)
+    else:
+        coder.numeric_ = [
+            table.names[at] for at in choose_columns(table, Columns(truth=truth)).numeric
+        ]
+    if len(coder.numeric_) != first.n_features_in_:
+        raise ValueError(
+            f"The model has {first.n_features_in_} columns with no names, and the file has "
+            f"{len(coder.numeric_)} of numbers."
+        )
+    coder.levels_, coder.fills_ = {}, None
+    coder.offsets_, coder.scales_ = np.zeros(len(coder.numeric_)), np.ones(len(coder.numeric_))
+    return coder
+
+
+def _check_places(table: Table, coder: ColumnCoder) -> None:
+    if not table.has_header and not set(coder.sources) <= set(table.names):
+        raise ValueError(
+            f"The model needs the columns {coder.sources[:20]}, and the file has no header."
+        )

@@ -1,0 +1,65 @@
+"""Text of any encoding, as UTF-8."""
+
+import codecs
+import re
+import warnings
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+_HEAD_BYTES, _SAMPLE_LINES = 4096, 500
+
+
+def as_utf8(data: bytes, encoding: str | None) -> tuple[bytes, bool]:
+    """Also whether it was anything but plain UTF-8."""
+    encoding = encoding or _declared(data[:_HEAD_BYTES])
+    if encoding is None:
+        if b"\0" in data[:_HEAD_BYTES]:
+            raise ValueError("it is neither text nor .npy, .fvecs, Parquet, .xlsx or gzip.")
+        try:
+            data.isascii() or data.decode()
+            return data, False
+        except UnicodeDecodeError:
+            encoding = _guessed(data)
+            warnings.warn(
+                f"The file is not UTF-8, and is read as {encoding}. If its words look wrong, pass "
+                "--encoding. Its numbers are right either way.",
+                stacklevel=2,
+            )
+    try:
+        return data.decode(encoding).lstrip("\N{BYTE ORDER MARK}").encode(), True
+    except LookupError:
+        raise ValueError(f"--encoding {encoding} is unknown. Try cp1252 or utf-16.") from None
+    except UnicodeError as error:
+        raise ValueError(f"it is not {encoding} text ({error}). Pass its --encoding.") from None
+
+
+def _declared(head: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    # In UTF-16 with no mark, every second byte of a digit is zero.
+    for encoding, zeros, others in (
+        ("utf-16-le", head[1::2], head[::2]),
+        ("utf-16-be", head[::2], head[1::2]),
+    ):
+        if zeros.count(0) > len(zeros) // 2 and others.count(0) <= len(others) // 20:
+            return encoding
+    return None
+
+
+def _guessed(data: bytes) -> str:
+    """Western words have single accents among plain letters, too few for statistics to judge."""
+    from charset_normalizer import from_bytes
+
+    lines = (line for line in data.splitlines() if not line.isascii())
+    sample = b"\n".join(line for line, _ in zip(lines, range(_SAMPLE_LINES), strict=False))
+    runs = re.findall(rb"[\x80-\xff]+", sample)
+    if sum(map(len, runs)) < 1.5 * len(runs) and not re.search(rb"[\x81\x8d\x8f\x90\x9d]", data):
+        return "cp1252"
+    best = from_bytes(sample).best()
+    return best.encoding if best and not best.encoding.startswith("utf") else "latin-1"

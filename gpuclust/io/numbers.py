@@ -1,0 +1,83 @@
+"""Numbers as people write them, with a decimal point or comma and separators of thousands."""
+
+import re
+
+import polars as pl
+
+MISSING = [
+    "",
+    "na",
+    "n/a",
+    "#n/a",
+    "nan",
+    "null",
+    "none",
+    "?",
+    "-",
+    ".",
+    "\N{EN DASH}",
+    "\N{EM DASH}",
+]
+
+_GAPS = " '\N{RIGHT SINGLE QUOTATION MARK}\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}"
+_OTHER_MARK = {".": ",", ",": "."}
+
+
+def _pattern(mark: str) -> str:
+    gap = f"[{_OTHER_MARK[mark]}{_GAPS}]"
+    whole = f"([1-9][0-9]{{0,2}}({gap}[0-9]{{3}})+|[1-9][0-9]?(,[0-9]{{2}})+,[0-9]{{3}}|[0-9]+)"
+    return f"^[-+\N{MINUS SIGN}]?({whole}([{mark}][0-9]*)?|[{mark}][0-9]+)([eE][-+]?[0-9]+)?$"
+
+
+_PATTERNS = {mark: _pattern(mark) for mark in _OTHER_MARK}
+ANY_NUMBER = "|".join(_PATTERNS.values())
+_ANY_NUMBER = re.compile(ANY_NUMBER)
+
+
+def is_number(cell: str) -> bool:
+    return _ANY_NUMBER.match(cell.strip()) is not None
+
+
+def is_missing(cell: str) -> bool:
+    return cell.strip().lower() in MISSING
+
+
+def are_missing(text: pl.Series) -> pl.Series:
+    return text.str.strip_chars().str.to_lowercase().is_in(MISSING).fill_null(True)
+
+
+def as_numbers(text: pl.Series, mark: str) -> pl.Series:
+    """Null where a cell is no number."""
+    text = text.str.strip_chars()
+    plain = (
+        text.cast(pl.Float64, strict=False)
+        if mark == "."
+        else text.clear(len(text)).cast(pl.Float64)
+    )
+    rest = (plain.is_null() & text.is_not_null()).arg_true()
+    if rest.is_empty():
+        return plain
+    others = text.gather(rest)
+    signs = {"\N{MINUS SIGN}": "-", mark: "."} | dict.fromkeys(_OTHER_MARK[mark] + _GAPS, "")
+    values = others.str.replace_many(signs).cast(pl.Float64, strict=False)
+    return plain.scatter(rest, values.set(~others.str.contains(_PATTERNS[mark]), None))
+
+
+def decimal_mark(columns: list[pl.Series], is_point_usual: bool) -> str:
+    """That of most cells which only one mark can explain. 1,234 could have either."""
+    votes, doubted = dict.fromkeys(_PATTERNS, 0), None
+    for column in columns:
+        text = column.filter(column.str.contains("[.,]")).str.strip_chars()
+        as_point, as_comma = (text.str.contains(pattern) for pattern in _PATTERNS.values())
+        votes["."] += int((as_point & ~as_comma).sum())
+        votes[","] += int((as_comma & ~as_point).sum())
+        either = text.filter(
+            as_point & as_comma & text.str.contains("," if is_point_usual else "[.,]")
+        )
+        doubted = doubted or either.first()
+    if doubted and not any(votes.values()):
+        raise ValueError(
+            f"in {doubted!r}, the mark could stand for thousands or for decimals. Name the decimal "
+            "mark with --decimal . or --decimal ,"
+        )
+    return max(votes, key=votes.__getitem__)

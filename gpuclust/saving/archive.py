@@ -1,0 +1,115 @@
+"""`save` and `load`: a zip archive of model.json and .npy arrays."""
+
+import json
+import math
+import os
+import zipfile
+import zlib
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from gpuclust._version import __version__
+from gpuclust.data.memory import describe_bytes, free_bytes
+from gpuclust.io.replacing import replacing
+from gpuclust.saving.values import decode, encode
+
+FORMAT, VERSION = "gpuclust model", 1
+
+_MANIFEST = "model.json"
+_MOST_MANIFEST_BYTES, _MOST_BYTES = 256 << 20, 256 << 30
+_DAMAGE = (
+    *(ValueError, TypeError, LookupError, AttributeError, OverflowError, RuntimeError),
+    *(EOFError, OSError, zlib.error, zipfile.BadZipFile),
+)
+
+
+def save(model: Any, path: str | os.PathLike[str]) -> None:
+    """Write a fitted estimator to a file, whole or not at all.
+
+    It may be the last step of a `Pipeline` of `StandardScaler` or `MinMaxScaler`. The file holds
+    the parameters and all that was fitted: for some estimators, rows of the data.
+
+    Raises
+    ------
+    TypeError
+        If a parameter is a function, or another object that only code could rebuild.
+    """
+    arrays: list[np.ndarray] = []
+    manifest = {
+        "format": FORMAT,
+        "version": VERSION,
+        "written_by": __version__,
+        "model": encode(model, arrays),
+    }
+    check_is_fitted(model)
+    with replacing(Path(path)) as file, zipfile.ZipFile(file, "w") as archive:
+        # With no date, one model always gives the same bytes.
+        archive.writestr(zipfile.ZipInfo(_MANIFEST), json.dumps(manifest, allow_nan=False))
+        for number, array in enumerate(arrays):
+            with archive.open(zipfile.ZipInfo(f"{number}.npy"), "w", force_zip64=True) as entry:
+                np.lib.format.write_array(entry, array, version=(1, 0), allow_pickle=False)
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """The model that `save` wrote, in this release or an earlier one. No code from the file runs.
+
+    Raises
+    ------
+    ValueError
+        If the file is cut short or damaged, is no model, or is of a newer format.
+    """
+    with Path(path).open("rb") as file:
+        if file.read(2) != b"PK":
+            raise ValueError(f"{path} is not a gpuclust model.")
+        try:
+            with zipfile.ZipFile(file) as archive:
+                if (problem := _refusal(archive)) is None:
+                    manifest = json.loads(archive.read(_MANIFEST))
+                    if (problem := _foreignness(manifest)) is None:
+                        model = decode(manifest["model"], cache(partial(_array, archive)))
+                        check_is_fitted(model)
+                        return model
+        except _DAMAGE as error:
+            raise ValueError(f"{path} is damaged or cut short: {error}.") from error
+    raise ValueError(f"{path} {problem}")
+
+
+def _refusal(archive: zipfile.ZipFile) -> str | None:
+    if _MANIFEST not in archive.namelist():
+        return "is not a gpuclust model."
+    limits = [
+        (archive.getinfo(_MANIFEST).file_size, _MOST_MANIFEST_BYTES),
+        (sum(entry.file_size for entry in archive.infolist()), min(_MOST_BYTES, free_bytes(np))),
+    ]
+    for size, most in limits:
+        if size > most:
+            return f"unpacks to {describe_bytes(size)}, past the limit of {describe_bytes(most)}."
+    return None
+
+
+def _foreignness(manifest: Any) -> str | None:
+    if not isinstance(manifest, dict) or manifest.get("format") != FORMAT:
+        return "is not a gpuclust model."
+    if manifest["version"] > VERSION:
+        return f"has format version {manifest['version']}, newer than {VERSION}. Upgrade gpuclust."
+    return None
+
+
+def _array(archive: zipfile.ZipFile, number: int) -> np.ndarray:
+    """NumPy would allocate whatever the header claims."""
+    entry = archive.getinfo(f"{number}.npy")
+    with archive.open(entry) as file:
+        np.lib.format.read_magic(file)
+        shape, _, dtype = np.lib.format.read_array_header_1_0(file)
+        if (
+            dtype.kind not in "biuf"
+            or math.prod(shape) * dtype.itemsize != entry.file_size - file.tell()
+        ):
+            raise ValueError(f"{entry.filename} does not hold the numbers that it states")
+    with archive.open(entry) as file:
+        array = np.lib.format.read_array(file, allow_pickle=False)
+    return array.astype(dtype.newbyteorder("="), copy=False)

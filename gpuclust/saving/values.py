@@ -1,0 +1,116 @@
+"""Python values as JSON, with their arrays set aside. An object with one key is a tagged value."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array, csr_matrix, issparse, spmatrix
+from sklearn.pipeline import Pipeline
+
+from gpuclust._arrays import device_of, to_host
+from gpuclust.data.foreign import adopt
+from gpuclust.saving.schema import ATTRIBUTES, KINDS, check_attributes
+
+
+def encode(value: Any, arrays: list[np.ndarray], name: str = "the model") -> Any:
+    def each(items: Any) -> list[Any]:
+        return [encode(item, arrays, name) for item in items]
+
+    def named(items: dict[str, Any]) -> dict[str, Any]:
+        return {key: encode(item, arrays, key) for key, item in items.items()}
+
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"float": str(value)}
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if isinstance(value, list | tuple):
+        return each(value) if isinstance(value, list) else {"tuple": each(value)}
+    if isinstance(value, dict):
+        return {"dict": [each(pair) for pair in value.items()]}
+    if isinstance(value, np.random.RandomState):
+        return {"random": each(value.get_state())}
+    if issparse(value):
+        matrix = value.tocsr()
+        tag = "csr_matrix" if isinstance(value, spmatrix) else "csr_array"
+        return {tag: each((matrix.data, matrix.indices, matrix.indptr, matrix.shape))}
+    if type(value) is Pipeline:
+        return {"pipeline": [each(step) for step in value.steps]}
+    if type(value) in ATTRIBUTES:
+        held = {key: vars(value)[key] for key in ATTRIBUTES[type(value)] if key in vars(value)}
+        return {
+            "estimator": [type(value).__name__, named(value.get_params(deep=False)), named(held)]
+        }
+    if not hasattr(value, "shape"):
+        raise TypeError(
+            f"{name} is a {type(value).__name__}, and a file holds no code: only numbers, text, "
+            "arrays, gpuclust's estimators, and a Pipeline with StandardScaler or MinMaxScaler."
+        )
+    array = _on_host(value)
+    if array.dtype.kind not in "biuf":
+        return {"objects": each(array.tolist())}
+    arrays.append(array)
+    return {"array": len(arrays) - 1}
+
+
+def decode(node: Any, array_at: Callable[[int], np.ndarray]) -> Any:
+    if isinstance(node, list):
+        return [decode(item, array_at) for item in node]
+    if not isinstance(node, dict):
+        return node
+    ((tag, content),) = node.items()
+    if tag == "estimator":
+        name, *parts = content
+        return _estimator(
+            name, *({key: decode(item, array_at) for key, item in part.items()} for part in parts)
+        )
+    if tag == "array":
+        return array_at(content)
+    if tag not in _MAKERS:
+        raise ValueError(f"a value has the unknown tag {tag!r}")
+    return _MAKERS[tag](decode(content, array_at))
+
+
+def _on_host(value: Any) -> np.ndarray:
+    values, on_device, _ = adopt(value)
+    with device_of(values):
+        return to_host(values) if on_device else np.asarray(values)
+
+
+def _estimator(name: str, parameters: dict[str, Any], attributes: dict[str, Any]) -> Any:
+    if name not in KINDS:
+        raise ValueError(f"it holds a {name!r}, which this gpuclust does not have; try a newer one")
+    model = KINDS[name](**parameters)
+    if unknown := attributes.keys() - ATTRIBUTES[KINDS[name]].keys():
+        raise ValueError(f"{name} has no {min(unknown)!r}")
+    vars(model).update(attributes)
+    if attributes:
+        check_attributes(model)
+    return model
+
+
+def _random(state: list[Any]) -> np.random.RandomState:
+    if not 0 <= state[2] <= len(state[1]):
+        raise ValueError("a random state is out of range")
+    random = np.random.RandomState()
+    random.set_state(tuple(state))
+    return random
+
+
+def _sparse(kind: Any, parts: list[Any]) -> Any:
+    matrix = kind(tuple(parts[:3]), parts[3])
+    matrix.check_format()
+    return matrix
+
+
+_MAKERS: dict[str, Callable[[Any], Any]] = {
+    "float": float,
+    "tuple": tuple,
+    "dict": dict,
+    "objects": lambda items: np.array(items, object),
+    "random": _random,
+    "csr_matrix": lambda parts: _sparse(csr_matrix, parts),
+    "csr_array": lambda parts: _sparse(csr_array, parts),
+    "pipeline": lambda steps: Pipeline(list(map(tuple, steps))),
+}
