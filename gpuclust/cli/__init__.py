@@ -41,5 +41,5 @@ def main() -> None:
     try:
         app(prog_name="gpuclust")
     except (ValueError, TypeError, RuntimeError, MemoryError, OSError) as error:
-        say(f"Error: {error or type(error).__name__}", error=True)
+        say(f"Error: {str(error) or type(error).__name__}", error=True)
         raise SystemExit(1) from None

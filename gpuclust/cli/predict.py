@@ -53,7 +53,7 @@ def predict(
             raise ValueError(
                 "The model has no means to fill in: it was not fitted with --missing mean."
             )
-        _check_places(table, coder)
+        _check_places(table, coder, truth)
         data = prepare_like(table, coder, missing or ("error" if coder.fills_ is None else "mean"))
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "X does not have valid feature names")
@@ -92,8 +92,16 @@ def _plain_coder(first: Any, table: Table, truth: str | None) -> ColumnCoder:
     return coder
 
 
-def _check_places(table: Table, coder: ColumnCoder) -> None:
-    if not table.has_header and not set(coder.sources) <= set(table.names):
+def _check_places(table: Table, coder: ColumnCoder, truth: str | None) -> None:
+    if table.has_header:
+        return
+    if not set(coder.sources) <= set(table.names):
         raise ValueError(
             f"The model needs the columns {coder.sources[:20]}, and the file has no header."
+        )
+    if set(table.names) - {*coder.sources, truth}:
+        warnings.warn(
+            f"The file has no header, and more columns than the model uses. It takes those at the "
+            f"places {coder.sources[:20]}: check that they stand where they did in the fit.",
+            stacklevel=2,
         )

@@ -19,6 +19,7 @@ from gpuclust.io.table import Hints, Table
 SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
 
 _SAMPLE_ROWS, _SAMPLE_BYTES = 200, 1 << 18
+_LONE_RETURN = re.compile(r"\r(?!\n)")
 _PLAIN_NUMBER = re.compile(r"([-+]?[0-9]*\.?[0-9]+([eE][-+]?[0-9]+)?)?")
 
 
@@ -98,24 +99,31 @@ def _separator(data: bytes, hints: Hints) -> str:
         return separator
     head = data[: data.find(b"\n", _SAMPLE_BYTES) + 1 or None]
 
-    def merit(separator: str) -> tuple[bool, int]:
+    def rows_of(separator: str) -> Rows:
         text = _single_spaced(head) if separator == " " else head
-        rows = [
-            row for row in _sample(text, separator, 0)[0][hints.skip_rows :] if not is_blank(row)
-        ]
+        rows = _sample(text, separator, 0)[0][hints.skip_rows :]
+        return [row for row in rows if not is_blank(row)]
+
+    samples = {separator: rows_of(separator) for separator in SEPARATORS.values()}
+    if any(_fits_header(rows) for separator, rows in samples.items() if separator != " "):
+        del samples[" "]  # Spaces are then within cells, as in "Store 12".
+
+    def merit(separator: str) -> tuple[bool, int]:
+        rows = samples[separator]
         width = usual_width(rows) if rows else 0
         check_width(width)
-        digits = sum(
-            len(cell.strip())
-            for row in rows
-            if len(row) == width
-            for cell in row
-            if is_number(cell)
-        )
+        cells = (cell.strip() for row in rows if len(row) == width for cell in row)
+        digits = sum(len(cell) for cell in cells if is_number(cell) and not cell.endswith(","))
         return width > 1 and (digits > 0 or separator != " "), digits
 
-    best = max(SEPARATORS.values(), key=merit)
+    best = max(samples, key=merit)
     return best if merit(best)[0] else ","
+
+
+def _fits_header(rows: Rows) -> bool:
+    """Whether the first row is of words, and all rows have its several cells."""
+    widths = set(map(len, rows))
+    return len(widths) == 1 and min(widths) > 1 and not any(map(is_number, rows[0]))
 
 
 def _records(data: bytes, separator: str, strict: bool) -> Iterator[tuple[list[str], int]]:
@@ -135,10 +143,11 @@ def _records(data: bytes, separator: str, strict: bool) -> Iterator[tuple[list[s
 
 def _sample(data: bytes, separator: str, n_skipped: int) -> tuple[Rows, list[int]]:
     """The first rows, and the number of lines before each and after the last."""
-    rows, line_counts, n_cells = [], [0], 0
+    rows, line_counts, n_cells, n_returns = [], [0], 0, 0
     for row, n_lines in islice(_records(data, separator, False), n_skipped + _SAMPLE_ROWS):
         rows.append(row)
-        line_counts.append(n_lines)
+        n_returns += len(_LONE_RETURN.findall(",".join(row)))  # To Polars, no line ends there.
+        line_counts.append(n_lines - n_returns)
         n_cells += len(row)
         if len(row) > MOST_COLUMNS or (n_cells > _SAMPLE_BYTES // 8 and len(rows) > n_skipped + 8):
             break

@@ -19,11 +19,18 @@ def as_utf8(data: bytes, encoding: str | None) -> tuple[bytes, bool]:
     encoding = encoding or _declared(data[:_HEAD_BYTES])
     if encoding is None:
         if b"\0" in data[:_HEAD_BYTES]:
-            raise ValueError("it is neither text nor .npy, .fvecs, Parquet, .xlsx or gzip.")
+            raise ValueError(
+                "it has NUL bytes, so is neither text nor .npy, Parquet, .xlsx or gzip."
+            )
         try:
             data.isascii() or data.decode()
             return data, False
-        except UnicodeDecodeError:
+        except UnicodeDecodeError as error:
+            if _is_mostly_utf8(data):
+                line = data.count(b"\n", 0, error.start) + 1
+                message = f"Line {line} has a byte that is not UTF-8. Such bytes become \ufffd."
+                warnings.warn(message, stacklevel=2)
+                return data.decode(errors="replace").encode(), False
             encoding = _guessed(data)
             warnings.warn(
                 f"The file is not UTF-8, and is read as {encoding}. If its words look wrong, pass "
@@ -50,6 +57,12 @@ def _declared(head: bytes) -> str | None:
         if zeros.count(0) > len(zeros) // 2 and others.count(0) <= len(others) // 20:
             return encoding
     return None
+
+
+def _is_mostly_utf8(data: bytes) -> bool:
+    text = data.decode(errors="replace")
+    n_bad, n_plain = text.count("\ufffd"), len(text.encode("ascii", "ignore"))
+    return len(text) - n_plain - n_bad > 2 * n_bad
 
 
 def _guessed(data: bytes) -> str:

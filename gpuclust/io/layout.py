@@ -8,7 +8,7 @@ from gpuclust.io.table import Hints
 
 Rows = list[list[str]]
 
-_FIRST_YEAR = 1900
+_YEARS = range(1900, 2101)
 
 
 class Layout(NamedTuple):
@@ -66,18 +66,25 @@ def _below_title(rows: Rows, filled: list[int], numeric: list[int], width: int) 
     def count(at: int) -> int:
         return sum(bool(cell.strip()) for cell in rows[at])
 
+    def cells(at: int) -> list[str]:
+        return [rows[at][place] for place in numeric if place < len(rows[at])]
+
+    def has_values(at: int) -> bool:
+        return not all(map(is_missing, cells(at)))
+
     def is_data(at: int) -> bool:
-        cells = [rows[at][place] for place in numeric if place < len(rows[at])]
-        return any(map(is_number, cells)) and 2 * count(at) > min(width, 2 * len(numeric) - 1)
+        return any(map(is_number, cells(at))) and 2 * count(at) > min(width, 2 * len(numeric) - 1)
 
     first = next(filter(is_data, filled), filled[-1]) if numeric else filled[-1]
     above = [at for at in filled if at < first and not "".join(rows[at][width:]).strip()]
     if not above:
         return filled[0] if not numeric or count(filled[0]) > width else first
+    above = list(filter(has_values, above)) or above
     fullest = [at for at in above if count(at) == max(map(count, above))]
-    top = next(at for at in reversed(fullest) if at - 1 not in fullest)
+    top = next(at for at in reversed(fullest) if at - 1 not in fullest) if numeric else fullest[0]
     is_title = 2 * count(top) <= len(numeric) and len(rows[top]) == width and rows[top][0].strip()
-    return first if is_title and count(first) > count(top) else top
+    is_short_data = all(is_number(cell) or is_missing(cell) for cell in rows[top])
+    return first if is_title and not is_short_data and count(first) > count(top) else top
 
 
 def _is_header(row: list[str], at: int, numeric: list[int]) -> bool:
@@ -88,7 +95,7 @@ def _is_header(row: list[str], at: int, numeric: list[int]) -> bool:
     )
     if not values:
         return True
-    if words or _counts_up(values):
+    if words or _could_be_names(values):
         raise ValueError(
             f"row {at + 1} could be names or data. Pass --header or --no-header, or --skip-rows "
             f"{at + 1} if it is a title."
@@ -96,10 +103,10 @@ def _is_header(row: list[str], at: int, numeric: list[int]) -> bool:
     return False
 
 
-def _counts_up(cells: list[str]) -> bool:
+def _could_be_names(cells: list[str]) -> bool:
     """Years, or the 0, 1, 2 of columns with no names."""
-    if not all(cell.isdecimal() for cell in cells) or len(cells) < 2:
+    if not all(cell.isdecimal() for cell in cells):
         return False
-    first = int(cells[0])
-    is_run = list(map(int, cells)) == list(range(first, first + len(cells)))
-    return is_run and (first >= _FIRST_YEAR or first == 0 or len(cells) > 2)
+    first, *rest = numbers = list(map(int, cells))
+    is_run = bool(rest) and rest == list(range(first + 1, first + len(cells)))
+    return all(number in _YEARS for number in numbers) or (is_run and (first == 0 or len(rest) > 1))

@@ -3,6 +3,7 @@
 import io
 import warnings
 import zipfile
+from dataclasses import replace
 from datetime import datetime, time
 from typing import Any
 
@@ -15,6 +16,10 @@ from gpuclust.io.table import Hints, Table
 
 _SAMPLE_ROWS = 200
 _MOST_ROWS = 1 << 20
+
+
+class _Fraction(str):
+    """The text of a cell that holds a true number, with a decimal point."""
 
 
 def read_workbook(data: bytes, hints: Hints) -> Table:
@@ -44,10 +49,15 @@ def read_workbook(data: bytes, hints: Hints) -> Table:
     )
     rows = [(row + [""] * (width - len(row)))[margin:] for row in rows]
     headers, start, width = find_layout(rows[: (hints.skip_rows or 0) + _SAMPLE_ROWS], hints)
-    frame = pl.DataFrame(
-        rows[start:], dict.fromkeys(map(str, range(width)), pl.String), orient="row"
-    )
-    table = FrameTable(frame.select(pl.all().replace("", None)), headers, start + 1, hints)
+
+    def table_of(cells: Rows, hints: Hints) -> Table:
+        frame = pl.DataFrame(cells, dict.fromkeys(map(str, range(width)), pl.String), orient="row")
+        return FrameTable(frame.select(pl.all().replace("", None)), headers, start + 1, hints)
+
+    table = table_of(rows[start:], hints)
+    if table.dialect.decimal == ",":  # That is the mark of numbers typed as text.
+        cells = [list(map(_with_comma, row)) for row in rows[start:]]
+        table = table_of(cells, replace(hints, decimal=","))
     table.dialect = table.dialect._replace(has_mark=True)
     return table
 
@@ -93,4 +103,8 @@ def _rows(sheet: Any) -> Any:
 def _text(value: Any) -> str:
     if isinstance(value, datetime) and value.time() == time():
         value = value.date()
-    return "" if value is None else str(value)
+    return "" if value is None else _Fraction(value) if isinstance(value, float) else str(value)
+
+
+def _with_comma(cell: str) -> str:
+    return cell.replace(".", ",") if isinstance(cell, _Fraction) else cell

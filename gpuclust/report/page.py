@@ -76,7 +76,7 @@ def page(
         body += [_tag("h2", "Centres, in the original units"), *_centres(profiles, shown)]
     body += [_tag("h2", "Pictures"), _tag("div", *map(_figure, pictures), class_="pictures")]
     rows = [
-        [_tag("th", name), _tag("td", text), _tag("td", _GLOSSARY.get(name, ""), class_="note")]
+        [_tag("th", name), _tag("td", text, _tag("div", _GLOSSARY.get(name, ""), class_="note"))]
         for name, text in facts
     ]
     body += [_tag("h2", "The fit and its scores"), _table(rows)]

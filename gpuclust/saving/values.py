@@ -30,6 +30,8 @@ def encode(value: Any, arrays: list[np.ndarray], name: str = "the model") -> Any
     if isinstance(value, dict):
         return {"dict": [each(pair) for pair in value.items()]}
     if isinstance(value, np.random.RandomState):
+        if (source := value.get_state(legacy=False)["bit_generator"]) != "MT19937":
+            raise TypeError(f"{name} draws from {source}. Set it to an integer before saving.")
         return {"random": each(value.get_state())}
     if issparse(value):
         matrix = value.tocsr()

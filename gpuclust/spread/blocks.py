@@ -49,6 +49,9 @@ class SpreadBlocks:
         self._history: list[worker.Step] = []
         self._backends: set[str] = set()
         if self._client is None:
+            self._chunks, self._weights = dask.compute(
+                self._chunks, self._weights, scheduler="threads"
+            )
             self._groups = [_Group([place], None) for place in range(len(self._chunks))]
         else:
             self._groups = self._by_worker(weights is not None)
@@ -126,7 +129,7 @@ class SpreadBlocks:
 
     def _compute(self, function: Any, calls: list[Any], addresses: Any = None) -> list[Any]:
         if self._client is None:
-            return [function(*dask.compute(*call, scheduler="threads")) for call in calls]
+            return [function(*call) for call in calls]
         futures = [
             self._client.submit(function, *call, pure=False, **_preferring(address))
             for call, address in zip(calls, addresses or [None] * len(calls), strict=True)

@@ -55,14 +55,24 @@ def cuts_for(sample: np.ndarray, n_cells: int) -> Cut | None:
     if not len(sample):
         sample = np.zeros((1, 1))
     low, high = np.quantile(sample, [0.1, 0.9], axis=0)
-    column, n_below = int((high - low).argmax()), n_cells // 2
-    value = float(np.quantile(sample[:, column], n_below / n_cells))
+    spreads = high - low if (high > low).any() else np.ptp(sample, axis=0)
+    column, n_below = int(spreads.argmax()), n_cells // 2
+    value = _between_values(sample[:, column], n_below / n_cells)
     is_below = sample[:, column] < value
     below, above = (
         cuts_for(sample[is_below], n_below),
         cuts_for(sample[~is_below], n_cells - n_below),
     )
     return Cut(column, value, below, above)
+
+
+def _between_values(values: np.ndarray, share: float) -> float:
+    """With about that share below it, and never on a value, which many rows may have."""
+    distinct, counts = np.unique(values, return_counts=True)
+    if len(distinct) == 1:
+        return float(distinct[0])
+    at = np.abs(counts.cumsum()[:-1] - share * len(values)).argmin()
+    return float(distinct[at] / 2 + distinct[at + 1] / 2)
 
 
 def members(

@@ -13,7 +13,7 @@ from gpuclust.data.validation import Matrix, check_matrix, check_weight_values, 
 
 
 def current_client() -> Any:
-    """None without a cluster. Chunks are then computed in this process, whenever they are read."""
+    """None without a cluster. Chunks are then computed in this process."""
     try:
         from distributed import get_client
 

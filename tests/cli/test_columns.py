@@ -66,6 +66,13 @@ def test_a_pipeline_from_python_predicts_by_name(command):
     np.testing.assert_array_equal(pd.read_csv("out.csv").cluster, model[-1].labels_)
 
 
+def test_a_wider_file_with_no_header_gets_a_warning(command):
+    np.save("fitted.npy", MEASURES.iloc[:, :4])
+    np.save("wider.npy", MEASURES.iloc[:, :5])
+    facts_of(command, "fit", "kmeans", "fitted.npy", "-k", "2", "--save", "model")
+    assert "no header" in facts_of(command, "predict", "model", "wider.npy")["warnings"][0]
+
+
 def test_warnings_of_a_row_number_and_of_a_swamping_scale(command):
     first, second = fit(command, WINE.to_csv(), "-k", "3", "--ignore", "target,magnesium")[
         "warnings"

@@ -37,7 +37,7 @@ def read(tmp_path):
         "# a b\n 1.5   2\n-3\t40 \n",
         '"Two\nlines"\nMade by us\n\na,b\n\n1.5,2\n \n-3,40\n\n',
         "a,b\n1.5,2\n-3,40\n".encode("utf-16-be"),
-        gzip.compress("a\tb\n1,5\t2\n-3\t40\n".encode("utf-32")),
+        gzip.compress("a\tb\n1,5\t2\n-3\t40\n".encode("utf-32"), mtime=0),
     ],
 )
 def test_more_forms_of_one_table(read, content):
@@ -68,7 +68,7 @@ def test_other_code_pages_are_guessed_aloud_or_named(read, encoding, name):
 @pytest.mark.parametrize(
     ("content", "message", "hints", "values"),
     [
-        ("2024,2025\n7,9\n", "--header or --no-header", {"header": True}, [[7, 9]]),
+        ("2020,1990\n7,9\n", "--header or --no-header", {"header": True}, [[7, 9]]),
         ("0,1\n7,9\n", "--header or --no-header", {"header": False}, [[0, 1], [7, 9]]),
         ("a;b\n1.234;5\n", r"'1\.234'.*--decimal", {"decimal": ","}, [[1234, 5]]),
         ('a,b\n"1,234",5\n', "'1,234'.*--decimal", {"decimal": "."}, [[1234, 5]]),
@@ -88,6 +88,37 @@ def test_what_is_ambiguous_names_the_option_that_settles_it(read, content, messa
     with pytest.raises(ValueError, match=message):
         read(content)
     assert read(content, **hints)[1] == values
+
+
+@pytest.mark.parametrize(
+    ("content", "names", "values"),
+    [
+        ("a, b, c\n25, 170, 1.5\n", "abc", [[25, 170, 1.5]]),
+        ("25, 170, 1.5\n", ["x1", "x2", "x3"], [[25, 170, 1.5]]),
+        ("store name,a\nStore 12,3\nStore 14,5\n", "a", [[3], [5]]),
+        ("Sample ID\ta\nSample 1\t2.5\n", "a", [[2.5]]),
+        ("1,5 2,5\n3,5 4,5\n", ["x1", "x2"], [[1.5, 2.5], [3.5, 4.5]]),
+        ("1.5,\n2.5,3.5\n4,6\n", ["x1", "x2"], [[1.5, np.nan], [2.5, 3.5], [4, 6]]),
+        (",a,b\nann,NA,NA\nbob,1,2\n", "ab", [[np.nan, np.nan], [1, 2]]),
+        ("n,c,a\nann,,\nbob,P,NA\ncy,R,3\n", "a", [[np.nan], [np.nan], [3]]),
+        ('"a\rb",c\n1,2\n3,4\n', ["a b", "c"], [[1, 2], [3, 4]]),
+        (forms.workbook([["a", "b"], [1.234, "2,5"], [7, "3,5"]]), "ab", [[1.234, 2.5], [7, 3.5]]),
+    ],
+    ids=range(10),
+)
+def test_no_row_or_value_is_mistaken(read, content, names, values):
+    np.testing.assert_equal(read(content), (list(names), values))
+
+
+def test_a_table_of_words_keeps_its_header(tmp_path):
+    (tmp_path / "t").write_text("a,b\nx,\ny,z\nv,w\n")
+    table = reading.read_table(tmp_path / "t", Hints())
+    assert (table.names, table.n_rows) == (["a", "b"], 3)
+
+
+def test_one_stray_byte_does_not_spoil_the_other_names(read):
+    with pytest.warns(UserWarning, match="Line 2 has a byte"):
+        assert read("größe,ä,t\n1,5,".encode() + b"\xff\n")[0] == ["größe", "ä"]
 
 
 def test_what_only_a_late_row_shows(read):

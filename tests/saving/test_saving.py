@@ -78,6 +78,9 @@ def test_what_cannot_be_saved_leaves_the_old_file(tmp_path):
         gpuclust.save(gpuclust.KMeans(), tmp_path / "model")
     with pytest.raises(TypeError, match="metric is a function, and a file holds no code"):
         gpuclust.save(gpuclust.DBSCAN(metric=lambda a, b: 1).fit(TABLE), tmp_path / "model")
+    model = gpuclust.KMeans(2, random_state=np.random.RandomState(np.random.PCG64(0)))
+    with pytest.raises(TypeError, match="random_state draws from PCG64"):
+        gpuclust.save(model.fit(TABLE), tmp_path / "model")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
 
 

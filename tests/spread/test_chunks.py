@@ -55,14 +55,17 @@ def test_dbscan_in_other_metrics(name):
     np.testing.assert_array_equal(model.labels_.compute(), expected)
 
 
-def test_no_cell_holds_much_more_than_its_share(monkeypatch, random):
+@pytest.mark.parametrize("jump", [0, 100])
+def test_no_cell_holds_much_more_than_its_share(monkeypatch, random, jump):
     sizes, joined = [], dbscan._joined
     monkeypatch.setattr(
         dbscan, "_joined", lambda *parts: sizes.append(len((cell := joined(*parts)).rows)) or cell
     )
-    DBSCAN(0.01).fit(da.from_array(random.normal(size=(16_000, 2)), (2000, 2)))
+    rows = random.normal(size=(16_000, 3)) * [1, 1, 0]
+    rows[:, 2] = jump * (random.random(len(rows)) < 0.25)
+    DBSCAN(0.01).fit(da.from_array(rows, (2000, 3)))
     assert len(sizes) == 8
-    assert max(sizes) < 2500
+    assert max(sizes) < (3700 if jump else 2500)
 
 
 def test_errors_name_the_row_in_the_whole():
