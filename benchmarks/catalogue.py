@@ -10,6 +10,7 @@ from benchmarks import (
     kmeans,
     limits,
     medoids,
+    methods,
     mixture,
     reading,
     refinement,
@@ -60,4 +61,4 @@ def workloads(k: int | None = None) -> dict[str, Workload]:
         found[f"linkage-{method}"] = hierarchy.linkage_workload(dataset, method, target)
     found["hdbscan"] = hierarchy.hdbscan_workload("cities", 20, 2)
     found["kmedoids"] = medoids.workload("mnist", k or 10, 1.5)
-    return found
+    return found | {name: methods.workload(case) for name, case in methods.CASES.items()}

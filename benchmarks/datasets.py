@@ -50,9 +50,12 @@ def cities() -> np.ndarray:
     return np.array([(place["latitude"], place["longitude"]) for place in places])
 
 
+def shuffled_cities() -> np.ndarray:
+    return np.random.default_rng(0).permutation(cities())
+
+
 def some_cities() -> np.ndarray:
-    """20,000, drawn at random."""
-    return np.random.default_rng(0).permutation(cities())[:20_000]
+    return shuffled_cities()[:20_000]
 
 
 def cities_in_radians() -> np.ndarray:
@@ -75,6 +78,7 @@ DATASETS: dict[str, Callable[[], np.ndarray]] = {
         embed,
         unit_embed,
         cities,
+        shuffled_cities,
         some_cities,
         cities_in_radians,
         mnist,

@@ -24,9 +24,11 @@ def fingerprint(model):
 
 def test_the_public_names():
     assert {module.__name__: " ".join(module.__all__) for module in MODULES} == {
-        "gpuclust": "DBSCAN HDBSCAN AgglomerativeClustering BisectingKMeans ConsensusClustering "
-        "GaussianMixture HybridClustering IKMeans KMeans KMedians KMedoids MiniBatchKMeans XMeans "
-        "__version__ config_context hierarchy load metrics plot save select set_config",
+        "gpuclust": "DBSCAN DENCLUE HDBSCAN OPTICS AffinityPropagation AgglomerativeClustering "
+        "Birch BisectingKMeans ConsensusClustering GaussianMixture HybridClustering IKMeans KMeans "
+        "KMedians KMedoids KernelDensity KernelKMeans MeanShift MiniBatchKMeans SpectralClustering "
+        "XMeans __version__ config_context estimate_bandwidth hierarchy load metrics plot save "
+        "select set_config",
         "gpuclust.hierarchy": "cophenetic_correlation linkage",
         "gpuclust.metrics": "adjusted_mutual_info_score adjusted_rand_score "
         "calinski_harabasz_score completeness_score contingency_matrix davies_bouldin_score "
@@ -35,8 +37,8 @@ def test_the_public_names():
         "normalized_mutual_info_score pair_confusion_matrix pair_precision_recall_fscore "
         "pairwise_distances pairwise_distances_argmin_min pairwise_distances_chunked rand_score "
         "silhouette_by_cluster silhouette_samples silhouette_score sum_of_squares v_measure_score",
-        "gpuclust.plot": "clusters confusion dendrogram dissimilarities k_distances scaling scores "
-        "silhouettes",
+        "gpuclust.plot": "clusters confusion dendrogram dissimilarities k_distances reachability "
+        "scaling scores silhouettes",
         "gpuclust.select": "choose_k k_distances stability suggest_eps",
     }
 

@@ -21,6 +21,9 @@ SEGMENT_ROWS = 1024
 MAX_CANDIDATES = 16
 """The most candidates that one call of `Seeding.costs` compares."""
 
+PULL_RUN = 256
+"""Kernel sums meet queries and rows in runs of this many."""
+
 NO_ROW = 2**31 - 1
 """In place of a row or a label that there is not. It loses every comparison for the lowest."""
 
@@ -150,6 +153,26 @@ class Index(Protocol):
         """
 
 
+class Profile(IntEnum):
+    """A kernel's height at the squared distance s, for a query's shift."""
+
+    GAUSSIAN = 0
+    """exp((shift - s) / (2 scale)), at most 1."""
+    EPANECHNIKOV = 1
+    """1 - s / scale, where s < scale."""
+    STEP = 2
+    """1, where s < scale."""
+
+
+class Pull(NamedTuple):
+    profile: Profile
+    scale: float
+    with_offsets: bool
+    starts: np.ndarray
+    runs: np.ndarray
+    """int64, on the host. Run i of the queries meets the rows' `runs[starts[i]:starts[i + 1]]`."""
+
+
 class Csr(NamedTuple):
     """Sparse rows. Row i has the entries from `starts[i]` to `starts[i + 1]`, by rising column."""
 
@@ -216,6 +239,11 @@ class Backend(Protocol):
 
         `bounds` is int64 on the host, and rises from 0 to `len(y)`. For SUMMED_FORMULAS only.
         """
+
+    def kernel_sums(
+        self, queries: Array, shifts: Array, rows: Array, weights: Array, pull: Pull
+    ) -> Array:
+        """float64 [1 or 1 + d, queries]: sums of weight * height, then times (row - query)."""
 
     def label_distances(self, rows: Array, centres: Array, labels: Array) -> Array:
         """The squared distance from each row to `centres[label]`."""

@@ -17,6 +17,8 @@ from gpuclust.backends.protocol import (
     Formula,
     FormulaName,
     Graph,
+    Profile,
+    Pull,
     Rule,
     Terms,
 )
@@ -60,6 +62,7 @@ def run_checks(backend: Backend, quick: bool = False) -> Iterator[CheckResult]:
         "label distances": _label_distances,
         "seeding": _seeding,
         "sparse distances": _sparse_distances,
+        "kernel sums": _kernel_sums,
         "mixture": _mixture,
         "listed pairs": _listed_pairs,
     }
@@ -142,6 +145,16 @@ def _sparse_distances(backend: Backend, sample: _Sample) -> list[Array]:
         move(dense[:9] + 0.5, backend.xp),
     )
     return [squares for _, squares in SparseBackend(backend, 1 << 20).squares(rows, centres)]
+
+
+def _kernel_sums(backend: Backend, sample: _Sample) -> list[Array]:
+    rows, weights = (array[:260].astype(np.float64) for array in (sample.rows, sample.weights))
+    pulls = (
+        Pull(own, 70.0 * rows.shape[1], True, np.array([0, 2]), np.arange(2)) for own in Profile
+    )
+    if rows.shape[1] not in _NARROW_AND_WIDE:
+        return []
+    return [backend.kernel_sums(rows[:5], weights[:5], rows, weights, pull) for pull in pulls]
 
 
 def _mixture(backend: Backend, sample: _Sample) -> list[Array]:

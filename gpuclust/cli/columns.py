@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 from gpuclust.cli.options import Columns
 from gpuclust.cli.terminal import listing
-from gpuclust.io.table import LABEL_COLUMN, PROBABILITY_SUFFIX, Table
+from gpuclust.io.table import DENSITY_SUFFIX, LABEL_COLUMN, PROBABILITY_SUFFIX, Table
 
-_EARLIER_LABELS = re.compile(rf"{LABEL_COLUMN}(_\d+)?({PROBABILITY_SUFFIX})?")
+_EARLIER_LABELS = re.compile(rf"{LABEL_COLUMN}(_\d+)?({PROBABILITY_SUFFIX}|{DENSITY_SUFFIX})?")
 
 
 @dataclass(frozen=True)

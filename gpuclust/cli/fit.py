@@ -12,12 +12,13 @@ import numpy as np
 import typer
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
+from sklearn.utils import get_tags
 from sklearn.utils.validation import has_fit_parameter
 
 import gpuclust
 from gpuclust._parameters import check_choice
 from gpuclust.cli.dataset import Dataset, prepare
-from gpuclust.cli.judging import known_labels, likeliest, size_facts, truth_facts
+from gpuclust.cli.judging import answer_facts, answers, known_labels, truth_facts
 from gpuclust.cli.methods import METHODS, METRIC_HELP, Method
 from gpuclust.cli.options import (
     Choosing,
@@ -63,6 +64,9 @@ def _fit(
     seed: Seed = 0,
 ) -> None:
     check_targets([file], (output, TABLE_SUFFIXES), (report, [".html"]), (save, ()))
+    is_density = method.estimator is gpuclust.KernelDensity
+    if is_density and (report or columns.truth):
+        raise ValueError("kde finds no clusters, so takes no --report or --truth.")
     if report is not None:
         check_can_report()
     given = asdict(parameters)
@@ -74,7 +78,7 @@ def _fit(
         )
 
     with summary(running) as facts:
-        data = prepare(read_table(file, reading), columns, given.get("metric") == "precomputed")
+        data = prepare(read_table(file, reading), columns, get_tags(model).input_tags.pairwise)
         if columns.truth is not None:
             known_labels(data, columns.truth, np.zeros(len(data.rows)))
         facts |= data.facts()
@@ -88,26 +92,36 @@ def _fit(
             if len(data.rows) < k:
                 raise ValueError(f"{file} has {len(data.rows)} rows, too few for -k {k}.")
             model.set_params(**{str(method.count_name): k})
-        settled = _settle_eps(model, data, given["eps"]) if "eps" in given else {}
-        model.fit(data.rows, **({} if data.weights is None else {"sample_weight": data.weights}))
-        seconds = time.perf_counter() - start
-
-        labels, probabilities = _labels(model, data)
-        facts |= (
-            size_facts(labels, k or 0, "min_samples" in given) | settled | _model_facts(model, data)
+        settled = (
+            _settle_eps(model, data, given["eps"]) if isinstance(model, gpuclust.DBSCAN) else {}
         )
-        known = None if columns.truth is None else known_labels(data, columns.truth, labels)
-        facts |= truth_facts(*known) if known else {}
+        model.fit(data.rows, **({} if data.weights is None else {"sample_weight": data.weights}))
+        added, known = answers(model, data.rows, is_fitted_rows=True), None
+        seconds, labels = time.perf_counter() - start, added.get("", np.empty(0))
+
+        facts |= (
+            answer_facts(added, k or 0, "min_samples" in given)
+            | settled
+            | _model_facts(model, data)
+        )
+        if columns.truth is not None:
+            facts |= truth_facts(*(known := known_labels(data, columns.truth, labels)))
         facts |= {
             "backend": model.backend_,
             "seconds": seconds,
             "iterations": getattr(model, "n_iter_", None),
         }
         if output is not None:
-            write_labelled(output, data.table, data.kept, labels, probabilities)
+            write_labelled(output, data.table, data.kept, added)
         if save is not None:
             gpuclust.save(
-                Pipeline([("columns", data.coder), ("model", model.set_params(verbose=0))]), save
+                Pipeline(
+                    [
+                        ("columns", data.coder),
+                        ("model", model if is_density else model.set_params(verbose=0)),
+                    ]
+                ),
+                save,
             )
         if report is not None:
             write_report(report, file, facts, data, model, labels, known, choice)
@@ -196,12 +210,6 @@ def _settle_eps(model: Any, data: Dataset, given: float | None) -> Facts:
     return {"eps": model.eps, "eps_suggested": given is None}
 
 
-def _labels(model: Any, data: Dataset) -> tuple[np.ndarray, np.ndarray | None]:
-    if hasattr(model, "predict_proba"):
-        return likeliest(model, data.rows)
-    return model.labels_, getattr(model, "probabilities_", None)
-
-
 def _model_facts(model: Any, data: Dataset) -> Facts:
     if hasattr(model, "bic"):
         weighted = {"sample_weight": data.weights}
@@ -211,8 +219,8 @@ def _model_facts(model: Any, data: Dataset) -> Facts:
         }
     facts: Facts = {}
     if hasattr(model, "inertia_"):
-        is_squared = getattr(model, "metric", "euclidean") == "euclidean" and not hasattr(
-            model, "medoid_indices_"
+        is_squared = getattr(model, "metric", "euclidean") == "euclidean" and not isinstance(
+            model, gpuclust.KMedoids | gpuclust.KernelKMeans
         )
         facts["sse" if is_squared else "loss"] = model.inertia_
     if hasattr(model, "medoid_indices_"):

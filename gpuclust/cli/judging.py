@@ -9,11 +9,34 @@ from gpuclust._arrays import spans
 from gpuclust.cli.dataset import Dataset
 from gpuclust.cli.summary import Facts
 from gpuclust.data.labels import NOISE
+from gpuclust.io.table import DENSITY_SUFFIX, PROBABILITY_SUFFIX
 
 _STEP_PROBABILITIES = 1 << 22
 
 
-def likeliest(model: Any, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def answers(model: Any, rows: np.ndarray, is_fitted_rows: bool) -> dict[str, np.ndarray]:
+    """The output's new columns, by what follows "cluster" in their names."""
+    probabilities: np.ndarray | None
+    if hasattr(model, "predict_proba"):
+        labels, probabilities = _likeliest(model, rows)
+    elif hasattr(model, "score_samples"):
+        return {DENSITY_SUFFIX: model.score_samples(rows)}
+    elif is_fitted_rows:
+        labels, probabilities = model.labels_, getattr(model, "probabilities_", None)
+    else:
+        labels, probabilities = model.predict(rows), None
+    return {"": labels} | (
+        {} if probabilities is None else {PROBABILITY_SUFFIX: probabilities.round(6)}
+    )
+
+
+def answer_facts(added: dict[str, np.ndarray], k: int, has_noise: bool) -> Facts:
+    if DENSITY_SUFFIX in added:
+        return {"log_likelihood": float(added[DENSITY_SUFFIX].mean())}
+    return size_facts(added[""], k, has_noise)
+
+
+def _likeliest(model: Any, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A mixture's label for each row and its probability, without those of all components."""
     labels, probabilities = np.empty(len(rows), np.intp), np.empty(len(rows))
     for part in spans(len(rows), _STEP_PROBABILITIES // model.n_components):

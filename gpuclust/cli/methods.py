@@ -50,6 +50,26 @@ PARAMETERS: dict[str, tuple[type, str]] = {
     "reassign": (bool, "Finish with k-means."),
     "method": (str, "fasterpam, alternate, clara or clarans."),
     "sample_size": (int, "Rows in a sample of clara, or failures that end clarans."),
+    "bandwidth": (float, "The width of the kernel. By default, one is estimated."),
+    "kernel": (str, "gaussian, epanechnikov or tophat."),
+    "bin_seeding": (bool, "Climb from a grid, and not from every row."),
+    "min_bin_freq": (int, "The fewest rows that a node of that grid needs."),
+    "cluster_all": (bool, "Otherwise rows far from every centre are noise."),
+    "min_density": (float, "Below this density is noise. By default 0.3 times the median."),
+    "max_eps": (float, "The farthest that a row reaches."),
+    "cluster_method": (str, "xi for valleys with steep walls, or dbscan for a cut at --eps."),
+    "xi": (float, "How steep a valley's wall must be, from 0 to 1."),
+    "predecessor_correction": (bool, "A valley's last rows must be reached from inside."),
+    "affinity": (str, "rbf, nearest_neighbors, precomputed or precomputed_nearest_neighbors."),
+    "gamma": (float, "The kernel is exp(-gamma d^2)."),
+    "n_neighbors": (int, "Each row's edges in the graph."),
+    "assign_labels": (str, "kmeans, discretize or cluster_qr."),
+    "eigen_tol": (float, "The largest residual of an eigenvector."),
+    "damping": (float, "From 0.5 to below 1; higher settles more surely."),
+    "convergence_iter": (int, "Stop when the exemplars have been the same so many times."),
+    "preference": (float, "Higher gives more clusters. By default the median affinity."),
+    "threshold": (float, "The largest radius of a subcluster."),
+    "branching_factor": (int, "The most entries in a node of the tree."),
 }
 _SHORT_FLAGS = {
     "covariance_type": "--covariance",
@@ -90,6 +110,7 @@ class Method:
             if name in PARAMETERS:
                 (kind, text), flag = PARAMETERS[name], f"--{name.replace('_', '-')}"
                 default = None if name == "eps" else self.defaults.get(name)
+                flag += f"/--no-{flag[2:]}" * (default is True)
                 flags = [flag, *filter(None, [_SHORT_FLAGS.get(name)])]
                 own = _option(self.helps.get(name, text), *flags, shown=default)
                 found.append((name, Annotated[kind | None, own], None))
@@ -99,8 +120,8 @@ class Method:
         given = {name: value for name, value in given.items() if value is not None}
         if "p" in given:
             given["metric_params"] = {"p": given.pop("p")}
-        seeded = {"random_state": seed} if "random_state" in self.defaults else {}
-        return self.estimator(verbose=verbose, **given, **seeded)
+        usual = {"random_state": seed, "verbose": verbose}
+        return self.estimator(**given, **{key: usual[key] for key in usual.keys() & self.defaults})
 
 
 def _option(text: str, *flags: str, shown: Any) -> Any:
@@ -143,5 +164,31 @@ METHODS = {
     ),
     "hybrid": Method(
         gpuclust.HybridClustering, "A tree for many rows: it merges the centres of a fine k-means."
+    ),
+    "birch": Method(gpuclust.Birch, "Sum the rows up in one pass, and cluster the summary."),
+    "optics": Method(
+        gpuclust.OPTICS,
+        "Nested clusters of any shape, as valleys of an ordering.",
+        {"eps": "For --cluster-method dbscan: the height of the cut."},
+    ),
+    "meanshift": Method(gpuclust.MeanShift, "Clusters around the peaks of the density."),
+    "denclue": Method(gpuclust.DENCLUE, "Clusters of any shape, where the density stays high."),
+    "spectral": Method(
+        gpuclust.SpectralClustering, "The well-connected parts of a graph of the rows."
+    ),
+    "kernel-kmeans": Method(
+        gpuclust.KernelKMeans,
+        "k-means whose clusters may be curved.",
+        {"kernel": "rbf or precomputed."},
+    ),
+    "affinity": Method(
+        gpuclust.AffinityPropagation,
+        "Rows vote for exemplars, which finds k.",
+        {"affinity": "euclidean or precomputed."},
+    ),
+    "kde": Method(
+        gpuclust.KernelDensity,
+        "No clusters: the log of the density at each row.",
+        {"bandwidth": "The width of the kernel.", "metric": "euclidean."},
     ),
 }

@@ -11,7 +11,7 @@ from sklearn.pipeline import Pipeline
 import gpuclust
 from gpuclust.cli.columns import choose_columns
 from gpuclust.cli.dataset import prepare_like
-from gpuclust.cli.judging import known_labels, likeliest, size_facts, truth_facts
+from gpuclust.cli.judging import answer_facts, answers, known_labels, truth_facts
 from gpuclust.cli.options import Columns, File, Missing, Output, Reading, Running, command
 from gpuclust.cli.summary import summary
 from gpuclust.io.reading import read_table
@@ -41,7 +41,7 @@ def predict(
     check_targets([file, model_file], (output, TABLE_SUFFIXES))
     loaded = gpuclust.load(model_file)
     *steps, model = [step for _, step in loaded.steps] if isinstance(loaded, Pipeline) else [loaded]
-    if not hasattr(model, "predict"):
+    if not hasattr(model, "predict") and not hasattr(model, "score_samples"):
         raise ValueError(f"{type(model).__name__} cannot label new rows. Use hybrid or kmeans.")
     model.set_params(backend=None)  # The fit's may not exist here.
 
@@ -60,16 +60,18 @@ def predict(
             rows = data.rows
             for step in steps:
                 rows = step.transform(rows)
-            is_mixture = hasattr(model, "predict_proba")
-            labels, probabilities = (
-                likeliest(model, rows) if is_mixture else (model.predict(rows), None)
-            )
+            added = answers(model, rows, is_fitted_rows=False)
 
-        k = model.n_components if is_mixture else int(np.max(getattr(model, "labels_", -1))) + 1
-        facts |= data.facts() | size_facts(labels, k, hasattr(model, "min_samples"))
-        facts |= {} if truth is None else truth_facts(*known_labels(data, truth, labels))
+        k = (
+            model.n_components
+            if hasattr(model, "bic")
+            else int(np.max(getattr(model, "labels_", -1))) + 1
+        )
+        facts |= data.facts() | answer_facts(added, k, hasattr(model, "min_samples"))
+        if truth is not None and "" in added:
+            facts |= truth_facts(*known_labels(data, truth, added[""]))
         if output is not None:
-            write_labelled(output, table, data.kept, labels, probabilities)
+            write_labelled(output, table, data.kept, added)
         facts["wrote"] = [] if output is None else [str(output)]
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import polars as pl
+from sklearn.utils import get_tags
 
 from gpuclust import metrics, plot, select
 from gpuclust.cli.dataset import Dataset
@@ -42,6 +43,8 @@ def write_report(
         getattr(model, "metric_params", None) or {}
     )
     is_square, facts = nearness["metric"] == "precomputed", dict(facts)
+    if get_tags(model).input_tags.pairwise and not is_square:
+        raise ValueError("--report needs rows or distances, and the file holds affinities.")
     pictures = list(_pictures(data, model, labels, is_square))
 
     drawn: Any = slice(None)
@@ -108,7 +111,11 @@ def _pictures(data: Dataset, model: Any, labels: np.ndarray, is_square: bool) ->
             named = pl.DataFrame(dict(zip(columns, np.asarray(rows, np.float64).T, strict=True)))
         yield Picture("The rows, by cluster.", partial(plot.clusters, named, labels, model=model))
 
-    if hasattr(model, "eps") and model.min_samples <= len(rows):
+    if hasattr(model, "reachability_"):
+        yield Picture(
+            "The rows in their order. Clusters are valleys.", partial(plot.reachability, model)
+        )
+    elif hasattr(model, "eps") and model.min_samples <= len(rows):
         curve = select.k_distances(
             rows, model.min_samples, metric=model.metric, metric_params=model.metric_params
         )

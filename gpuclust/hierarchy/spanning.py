@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuclust._arrays import spans, to_host
+from gpuclust._arrays import to_host
 from gpuclust._progress import Report
 from gpuclust.backends.protocol import NO_ROW, Backend
 from gpuclust.backends.totals import total_factor
@@ -16,9 +16,8 @@ from gpuclust.data.dissimilarity import undirected
 from gpuclust.hierarchy.boruvka import boruvka
 from gpuclust.hierarchy.tree import Merges
 from gpuclust.metrics.tables import PointTable, Table
+from gpuclust.neighbours.cores import core_distances, core_totals
 from gpuclust.neighbours.sparse import SparseSearch
-
-_SLAB_ENTRIES, _QUERY_RUN = 1 << 21, 256
 
 
 class Spanning(NamedTuple):
@@ -32,9 +31,7 @@ def spanning_tree(table: Table, report: Report, min_samples: int = 1, alpha: flo
         table.metric.follows_total if alpha == 1 else table.metric.is_proportional
     ):
         return _through_index(table, report, min_samples, alpha)
-    cores = np.zeros(table.n_rows)
-    for part in spans(table.n_rows * (min_samples > 1), _SLAB_ENTRIES // table.n_rows):
-        cores[part] = np.partition(table.host_tile(part), min_samples - 1)[:, min_samples - 1]
+    cores = core_distances(table, min_samples)
     return Spanning(_prim(table, cores, alpha, report).rising(), cores)
 
 
@@ -53,13 +50,8 @@ def sparse_spanning_tree(
 
 def _through_index(table: PointTable, report: Report, min_samples: int, alpha: float) -> Spanning:
     metric, backend, width = table.metric, table.backend, table.rows.shape[1]
-    index, cores = backend.Index(table.rows, metric.formula), np.zeros(table.n_rows)
-    height = max(_SLAB_ENTRIES // (min_samples + width) // _QUERY_RUN, 1) * _QUERY_RUN
-    for part in spans(table.n_rows * (min_samples > 1), height):
-        totals = index.k_nearest(table.rows[index.order[part]], min_samples, np.inf)[1]
-        cores[part] = to_host(totals[:, -1])
-        report("core distances", part.stop, table.n_rows)
-
+    index = backend.Index(table.rows, metric.formula)
+    cores = core_totals(table, index, min_samples, report)
     factor = total_factor(metric.formula, alpha)
     edges = boruvka(index, cores * factor, backend, report)
     by_row = np.zeros(table.n_rows)

@@ -10,7 +10,7 @@ import polars as pl
 from gpuclust.io.limits import check_width
 
 LABEL_COLUMN = "cluster"
-PROBABILITY_SUFFIX = "_probability"
+PROBABILITY_SUFFIX, DENSITY_SUFFIX = "_probability", "_log_density"
 
 
 @dataclass(frozen=True)

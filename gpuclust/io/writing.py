@@ -11,7 +11,7 @@ import polars as pl
 from gpuclust._arrays import spans
 from gpuclust.io.numbers import ANY_NUMBER
 from gpuclust.io.replacing import replacing
-from gpuclust.io.table import LABEL_COLUMN, PROBABILITY_SUFFIX, Dialect, Table
+from gpuclust.io.table import LABEL_COLUMN, Dialect, Table
 
 TABLE_SUFFIXES = (".csv", ".tsv")
 
@@ -22,13 +22,9 @@ def write_labelled(
     path: Path,
     table: Table,
     kept: np.ndarray | None,
-    labels: np.ndarray,
-    probabilities: np.ndarray | None,
+    added: dict[str, np.ndarray],
 ) -> None:
-    """The labels are those of the `kept` rows. The others get empty cells."""
-    added = {"": labels} | (
-        {} if probabilities is None else {PROBABILITY_SUFFIX: probabilities.round(6)}
-    )
+    """`added` has columns for the `kept` rows, by their suffixes. Other rows get empty cells."""
     stems = itertools.chain([LABEL_COLUMN], (f"{LABEL_COLUMN}_{n}" for n in itertools.count(2)))
     stem = next(stem for stem in stems if all(stem + end not in table.names for end in added))
     columns = [pl.Series(f"label{end}", values) for end, values in added.items()]

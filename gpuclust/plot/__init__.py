@@ -5,7 +5,7 @@ They need matplotlib, which is loaded at the first call.
 
 from gpuclust.plot.matrices import dissimilarities, scaling
 from gpuclust.plot.points import clusters
-from gpuclust.plot.quality import confusion, k_distances, scores, silhouettes
+from gpuclust.plot.quality import confusion, k_distances, reachability, scores, silhouettes
 from gpuclust.plot.trees import dendrogram
 
 __all__ = [
@@ -14,6 +14,7 @@ __all__ = [
     "dendrogram",
     "dissimilarities",
     "k_distances",
+    "reachability",
     "scaling",
     "scores",
     "silhouettes",

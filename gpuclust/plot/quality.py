@@ -81,6 +81,27 @@ def k_distances(curve: Any, eps: float | None = None, *, ax: Axes | None = None)
     return ax
 
 
+def reachability(model: Any, *, ax: Axes | None = None) -> Axes:
+    """A fitted OPTICS' rows in their order, each as high as it is hard to reach, by cluster."""
+    heights, ax = model.reachability_[model.ordering_], axes_or_new(ax)
+    groups = encode_labels(model.labels_[model.ordering_]).without_noise()
+    finite = heights[np.isfinite(heights)]
+    # A few far rows would flatten the valleys.
+    top = 1.05 * min(finite.max(), 4 * np.quantile(finite, 0.95)) if finite.any() else 1
+    starts = _thinned(len(heights))
+    bars = np.minimum(np.maximum.reduceat(heights, starts), top)
+    colours = palette(len(groups.names))[groups.codes[starts]]
+    ax.bar(
+        starts, bars, np.diff(starts, append=len(heights)), align="edge", color=colours, linewidth=0
+    )
+    if model.cluster_method == "dbscan" and model.eps is not None:
+        ax.axhline(model.eps, **MARK)
+    ax.set(
+        xlabel="rows, in their order", ylabel="reachability", xlim=(0, len(heights)), ylim=(0, top)
+    )
+    return ax
+
+
 def confusion(labels_true: Any, labels_pred: Any, *, ax: Axes | None = None) -> Axes:
     """Classes against clusters, as `match_clusters` orders them. Shade is the share of a class."""
     matching, ax = match_clusters(labels_true, labels_pred), axes_or_new(ax)

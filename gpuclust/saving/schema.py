@@ -17,6 +17,10 @@ from gpuclust.centroid.xmeans import XMeans
 from gpuclust.consensus.estimator import ConsensusClustering
 from gpuclust.density.dbscan import DBSCAN
 from gpuclust.density.hdbscan import HDBSCAN
+from gpuclust.density.optics import OPTICS
+from gpuclust.graph.affinity_propagation import AffinityPropagation
+from gpuclust.graph.kernel_kmeans import KernelKMeans
+from gpuclust.graph.spectral import SpectralClustering
 from gpuclust.hierarchy.agglomerative import AgglomerativeClustering
 from gpuclust.hierarchy.hybrid import HybridClustering
 from gpuclust.hierarchy.tree import check_linkage
@@ -24,7 +28,12 @@ from gpuclust.medoid.kmedians import KMedians
 from gpuclust.medoid.kmedoids import KMedoids
 from gpuclust.mixture.gaussian_mixture import GaussianMixture
 from gpuclust.mixture.gaussians import spread_shape
+from gpuclust.modes.denclue import DENCLUE
+from gpuclust.modes.kernel_density import KernelDensity
+from gpuclust.modes.mean_shift import MeanShift
 from gpuclust.saving.coder import ColumnCoder
+from gpuclust.summary.birch import Birch
+from gpuclust.summary.tree import Tree
 
 _COLUMNS = {"n_features_in_": "", "feature_names_in_": "?d"}
 _FITTED = _COLUMNS | {"backend_": ""}
@@ -59,6 +68,23 @@ ATTRIBUTES: dict[type, dict[str, str]] = {
     | {"cluster_centers_": "kd", "linkage_matrix_": "m4", "_is_reassigned": ""}
     | {"prototypes_": "pd", "prototype_sizes_": "p", "prototype_labels_": "p"},
     ConsensusClustering: _LABELLED | {"confidence_": "n"},
+    KernelDensity: _FITTED | {"bandwidth_": "", "_rows": "nd", "_weights": "?n"},
+    MeanShift: _LABELLED | {"cluster_centers_": "kd", "bandwidth_": "", "n_iter_": ""},
+    DENCLUE: _LABELLED
+    | {"attractors_": "kd", "attractor_labels_": "k", "_rows": "nd"}
+    | dict.fromkeys(("bandwidth_", "log_min_density_", "n_iter_"), ""),
+    OPTICS: _LABELLED
+    | dict.fromkeys(("ordering_", "reachability_", "core_distances_", "predecessor_"), "n")
+    | {"cluster_hierarchy_": "?m2"},
+    SpectralClustering: _LABELLED | {"affinity_matrix_": "nn"},
+    KernelKMeans: _LABELLED
+    | {"_rows": "?nd", "_norms": "k", "gamma_": "?", "inertia_": "", "n_iter_": ""},
+    AffinityPropagation: _LABELLED
+    | {"cluster_centers_": "?kd", "cluster_centers_indices_": "k", "affinity_matrix_": "nn"}
+    | {"n_iter_": ""},
+    Birch: _FITTED
+    | {"labels_": "?n", "_tree": "", "subcluster_centers_": "kd"}
+    | {"subcluster_sizes_": "k", "subcluster_labels_": "k"},
     ColumnCoder: {"numeric_": "", "levels_": "", "offsets_": "e", "scales_": "e", "fills_": "?e"},
     StandardScaler: _COLUMNS | {"mean_": "?d", "var_": "?d", "scale_": "?d", "n_samples_seen_": ""},
     MinMaxScaler: _COLUMNS
@@ -84,6 +110,8 @@ def check_attributes(model: Any) -> None:
             raise ValueError("the tree does not fit the centres")
         if sizes["m"]:
             check_linkage(model.linkage_matrix_)
+    if isinstance(model, Birch):
+        Tree(*model._tree).check(sizes["d"])
     if isinstance(model, GaussianMixture):
         wanted = spread_shape(model.covariance_type, *model.means_.shape)
         if {np.shape(model.covariances_), np.shape(model.precisions_cholesky_)} != {wanted}:

@@ -21,6 +21,13 @@ ARGUMENTS = [
     "hdbscan --min-cluster-size 10",
     "agglomerative --linkage average --metric manhattan --threshold 10",
     "hybrid -k 3 --prototypes 20 --reassign",
+    "birch -k 3",
+    "optics --cluster-method dbscan --eps 4 --no-predecessor-correction",
+    "meanshift --bandwidth 5 --bin-seeding",
+    "denclue --bandwidth 1.5",
+    "spectral -k 3 --gamma 0.05",
+    "kernel-kmeans -k 3 --n-init 2",
+    "affinity",
 ]
 
 
@@ -34,7 +41,7 @@ def test_each_method_finds_the_groups_and_its_saved_model_finds_them_again(comma
     assert same_partition(labels, groups)
 
     done = command("predict", "model", "rows.npy", "-o", "again.csv")
-    if arguments.startswith(("consensus", "agglomerative")):
+    if arguments.startswith(("consensus", "agglomerative", "optics", "spectral")):
         assert (done.status, "cannot label new rows" in done.err) == (1, True)
     else:
         np.testing.assert_array_equal(
@@ -47,18 +54,27 @@ def test_every_estimator_and_every_parameter_that_text_can_give_is_offered(comma
         own for name in gpuclust.__all__ if hasattr(own := getattr(gpuclust, name), "fit")
     }
     assert {method.estimator for method in METHODS.values()} == estimators
-    assert [arguments.split()[0] for arguments in ARGUMENTS] == list(METHODS)
+    assert [arguments.split()[0] for arguments in ARGUMENTS] + ["kde"] == list(METHODS)
     parameters = {name for method in METHODS.values() for name in method.defaults}
     assert parameters - set(PARAMETERS) == {
         *("n_clusters", "n_components", "random_state", "backend", "verbose", "metric_params"),
         # Hints that change nothing.
         *("algorithm", "leaf_size", "n_jobs", "copy", "copy_x", "memory", "compute_full_tree"),
-        *("compute_distances", "verbose_interval"),
+        *("compute_distances", "verbose_interval", "atol", "rtol", "breadth_first"),
+        *("eigen_solver", "degree", "coef0", "kernel_params"),
         # Objects, and what only a program can use.
         *("connectivity", "estimator", "weights_init", "means_init", "precisions_init"),
-        *("warm_start", "compute_labels", "store_centers"),
+        *("warm_start", "compute_labels", "store_centers", "seeds"),
     }
     assert "--reg-covar" in command("fit", "gmm", "--help").out
+
+
+def test_kde_writes_the_log_density(command):
+    np.save("rows.npy", [0, 0.5, 9])
+    command("fit", "kde", "rows.npy", "--kernel", "tophat", "--save", "model")
+    assert command("predict", "model", "rows.npy", "-o", "out.csv").status == 0
+    found = np.genfromtxt("out.csv", delimiter=",", names=True)["cluster_log_density"]
+    np.testing.assert_allclose(np.exp(found), [1 / 3, 1 / 3, 1 / 6])
 
 
 def test_choose_k(command):

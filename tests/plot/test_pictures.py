@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy.spatial.distance import pdist
 
-from gpuclust import DBSCAN, GaussianMixture, KMeans, plot
+from gpuclust import DBSCAN, OPTICS, GaussianMixture, KMeans, plot
 from gpuclust.metrics import silhouette_samples
 from gpuclust.select import choose_k
 from tests.helpers import separated_groups
@@ -82,6 +82,14 @@ def test_k_distances(ax):
     assert ax.lines[0].get_ydata().tolist() == [1, 2, 3, 900]
     assert texts(ax.get_legend().get_texts()) == ["eps = 2: 50.0% of rows are core"]
     assert ax.get_ylim()[1] < 20
+
+
+def test_reachability(ax):
+    model = OPTICS(cluster_method="dbscan", eps=3).fit(ROWS)
+    bars = plot.reachability(model, ax=ax).patches
+    expected = np.minimum(model.reachability_[model.ordering_], ax.get_ylim()[1])
+    np.testing.assert_allclose([bar.get_height() for bar in bars], expected)
+    assert len({bar.get_facecolor() for bar in bars}) == 3
 
 
 def test_confusion(ax):

@@ -31,6 +31,14 @@ MODELS = {
     "hdbscan": gpuclust.HDBSCAN(3, store_centers="both"),
     "agglomerative": gpuclust.AgglomerativeClustering(3, connectivity=csr_array(DISTANCES)),
     "hybrid": gpuclust.HybridClustering(3, n_prototypes=6, **SEED),
+    "birch": gpuclust.Birch(branching_factor=2),
+    "optics": gpuclust.OPTICS(min_samples=3),
+    "meanshift": gpuclust.MeanShift(bandwidth=2.5),
+    "denclue": gpuclust.DENCLUE(1, min_density=0.02),
+    "spectral": gpuclust.SpectralClustering(3, gamma=0.3, **SEED),
+    "kernel-kmeans": gpuclust.KernelKMeans(3, **SEED),
+    "affinity": gpuclust.AffinityPropagation(**SEED),
+    "kde": gpuclust.KernelDensity(),
     "pipeline": make_pipeline(StandardScaler(), MinMaxScaler(), gpuclust.KMeans(3, **SEED)),
 }
 
@@ -40,6 +48,8 @@ def input_of(name):
 
 
 def labels_of(name, model):
+    if name == "kde":
+        return model.score_samples(TABLE).tolist()
     return (model.predict(input_of(name)) if hasattr(model, "predict") else model.labels_).tolist()
 
 

@@ -9,6 +9,7 @@ import pytest
 from scipy.sparse import issparse
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
+from sklearn.neighbors import KernelDensity
 
 import gpuclust
 from gpuclust.saving import archive
@@ -58,6 +59,9 @@ def test_every_estimator_is_covered():
 @pytest.mark.parametrize("path", sorted(VERSION_1.glob("*.gpuclust")), ids=lambda path: path.stem)
 def test_files_of_version_1_still_open(path):
     model = gpuclust.load(path)
+    if path.stem == "kde":
+        assert model.score(TABLE) == pytest.approx(KernelDensity().fit(TABLE).score(TABLE))
+        return
     assert same_partition(labels_of(path.stem, model), list("aaabbbbccc"))
     if path.stem == "kmeans":
         np.testing.assert_allclose(model.cluster_centers_[0], [2.45, 7.325])

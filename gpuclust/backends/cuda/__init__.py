@@ -8,6 +8,7 @@ from gpuclust.backends.cuda.distance_sums import distance_sums
 from gpuclust.backends.cuda.distance_tile import distance_tile
 from gpuclust.backends.cuda.host_loop import host_loop
 from gpuclust.backends.cuda.index import Index
+from gpuclust.backends.cuda.kernel_sums import kernel_sums
 from gpuclust.backends.cuda.label_distances import label_distances
 from gpuclust.backends.cuda.mixture import mixture_moments, responsibilities
 from gpuclust.backends.cuda.pairs import apply_to_pairs
@@ -26,6 +27,7 @@ __all__ = [
     "distance_sums",
     "distance_tile",
     "host_loop",
+    "kernel_sums",
     "label_distances",
     "mixture_moments",
     "name",

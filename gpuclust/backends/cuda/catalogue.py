@@ -100,6 +100,7 @@ KERNELS = {
     **_instances("responsibilities.cu", "responsibilities", FLOATS),
     **_instances("mixture_moments.cu", "mixture_moments", FLOATS),
     **_instances("sparse_squares.cu", "sparse_squares"),
+    **_instances("kernel_sums.cu", "kernel_sums"),
     **_instances("note_roots.cu", "note_roots"),
     **_instances("nearest_in_tree.cu", "nearest_in_tree", FLOATS),
     **_instances("nearest_in_tiles.cu", "nearest_in_tiles", FLOATS, _RANKED, [SQUARE]),

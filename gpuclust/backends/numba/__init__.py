@@ -8,6 +8,7 @@ from gpuclust.backends.numba.distance_sums import distance_sums
 from gpuclust.backends.numba.distance_tile import distance_tile
 from gpuclust.backends.numba.host_loop import host_loop
 from gpuclust.backends.numba.index import Index
+from gpuclust.backends.numba.kernel_sums import kernel_sums
 from gpuclust.backends.numba.label_distances import label_distances
 from gpuclust.backends.numba.mixture import mixture_moments, responsibilities
 from gpuclust.backends.numba.pairs import apply_to_pairs
@@ -26,6 +27,7 @@ __all__ = [
     "distance_sums",
     "distance_tile",
     "host_loop",
+    "kernel_sums",
     "label_distances",
     "mixture_moments",
     "name",

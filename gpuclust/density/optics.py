@@ -1,0 +1,142 @@
+"""The OPTICS estimator."""
+
+import math
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from gpuclust._config import threads_of_n_jobs
+from gpuclust._parameters import check_choice, check_flag, check_integer, check_number
+from gpuclust._progress import progress_bar
+from gpuclust.data.precision import FLOAT64
+from gpuclust.data.validation import Matrix, check_columns, check_matrix
+from gpuclust.density.ordering import Walk, walk
+from gpuclust.density.valleys import Walls, labels_below, labels_of_leaves
+from gpuclust.estimator import Clusterer
+from gpuclust.metrics.tables import Table, with_table
+from gpuclust.neighbours.cores import core_distances
+from gpuclust.neighbours.opening import Nearness
+
+
+class OPTICS(Clusterer):
+    """Orders the rows so that clusters of any density are valleys. scikit-learn's interface.
+
+    Parameters
+    ----------
+    min_samples : int or float, default=5
+        As in `DBSCAN`. A float is a share of the rows.
+    max_eps : float, default=inf
+        The farthest that a row reaches.
+    metric, p, metric_params, algorithm, leaf_size, n_jobs, verbose, backend
+        As in `DBSCAN`, but precomputed distances must be dense.
+    cluster_method : {"xi", "dbscan"}, default="xi"
+    eps : float, optional
+        For "dbscan": the height of the cut. Default: `max_eps`.
+    xi : float, default=0.05
+        For "xi": the least share by which the heights of a valley's wall change.
+    predecessor_correction : bool, default=True
+    min_cluster_size : int or float, optional
+        For "xi". Default: `min_samples`.
+    memory
+        Accepted as in scikit-learn.
+
+    Attributes
+    ----------
+    labels_ : ndarray of shape (n_samples,)
+        -1 for noise.
+    ordering_, reachability_, core_distances_, predecessor_ : ndarray of shape (n_samples,)
+        All but the first go by row.
+    cluster_hierarchy_ : ndarray of shape (n_valleys, 2)
+        For "xi": the first and last place in the ordering of each valley, inner ones first.
+    backend_, n_features_in_, feature_names_in_
+        As in `KMeans`.
+    """
+
+    def __init__(
+        self,
+        *,
+        min_samples: float = 5,
+        max_eps: float = math.inf,
+        metric: Any = "minkowski",
+        p: float = 2,
+        metric_params: dict[str, Any] | None = None,
+        cluster_method: str = "xi",
+        eps: float | None = None,
+        xi: float = 0.05,
+        predecessor_correction: bool = True,
+        min_cluster_size: float | None = None,
+        algorithm: str = "auto",
+        leaf_size: int = 30,
+        memory: Any = None,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+        backend: str | None = None,
+    ) -> None:
+        self.min_samples = min_samples
+        self.max_eps = max_eps
+        self.metric = metric
+        self.p = p
+        self.metric_params = metric_params
+        self.cluster_method = cluster_method
+        self.eps = eps
+        self.xi = xi
+        self.predecessor_correction = predecessor_correction
+        self.min_cluster_size = min_cluster_size
+        self.algorithm = algorithm
+        self.leaf_size = leaf_size
+        self.memory = memory
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+        self.backend = backend
+
+    def _fit(self, X: Any) -> Matrix:
+        x, nearness = check_matrix(X), Nearness.of(self.metric, self.metric_params)
+        if self.metric == "minkowski":
+            nearness.options.setdefault("p", self.p)
+        k = _row_count("min_samples", self.min_samples, x.n_rows)
+        size = (
+            k
+            if self.min_cluster_size is None
+            else _row_count("min_cluster_size", self.min_cluster_size, x.n_rows)
+        )
+        max_eps, eps = self._check_parameters()
+
+        def run(table: Table, budget: int) -> tuple[Walk, np.ndarray, str]:
+            cores = core_distances(table, k)
+            cores[cores > max_eps] = np.inf
+            return walk(table, cores, max_eps, report), cores, table.backend.name
+
+        with threads_of_n_jobs(self.n_jobs), progress_bar(bool(self.verbose)) as report:
+            found, cores, name = with_table(x.widened(FLOAT64), nearness, self.backend, run)
+        check_columns(self, X, x.n_features, reset=True)
+        self.ordering_, self.reachability_, self.predecessor_ = found
+        self.core_distances_, self.backend_ = cores, name
+        if self.cluster_method == "dbscan":
+            self.__dict__.pop("cluster_hierarchy_", None)
+            self.labels_ = labels_below(found, cores, min(eps, np.finfo(np.float64).max))
+        else:
+            self.cluster_hierarchy_ = Walls(
+                found, self.xi, k, size, self.predecessor_correction
+            ).valleys()
+            self.labels_ = labels_of_leaves(found.ordering, self.cluster_hierarchy_)
+        return x
+
+    def _check_parameters(self) -> tuple[float, float]:
+        check_choice("cluster_method", self.cluster_method, ("xi", "dbscan"))
+        check_flag("predecessor_correction", self.predecessor_correction)
+        if check_number("xi", self.xi, positive=True) >= 1:
+            raise ValueError(f"xi must be below 1, got {self.xi!r}.")
+        max_eps = check_number("max_eps", self.max_eps, finite=False)
+        eps = max_eps if self.eps is None else check_number("eps", self.eps, finite=False)
+        if eps > max_eps:
+            raise ValueError(f"eps must be at most max_eps={max_eps:g}, got {eps:g}.")
+        return max_eps, eps
+
+
+def _row_count(name: str, value: Any, n_rows: int) -> int:
+    is_share = not isinstance(value, Integral) and check_number(name, value) <= 1
+    count = max(int(value * n_rows), 2) if is_share else check_integer(name, value, minimum=2)
+    if count > n_rows:
+        raise ValueError(f"n_samples={n_rows} should be >= {name}={count}.")
+    return count

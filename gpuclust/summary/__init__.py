@@ -1,0 +1,1 @@
+"""Clusters from a summary that is built in one pass."""
