@@ -1,17 +1,23 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# Idle OpenMP and BLAS threads would spin on the cores of the other test processes.
+PYTEST := OMP_WAIT_POLICY=passive OPENBLAS_THREAD_TIMEOUT=4 \
+	$(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4 --dist=loadgroup
 
 # Python compiles only the modules that are used, once. pip would compile them all.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint bench kernels clean
+.PHONY: demo test test-all lint bench kernels clean
 
 demo: $(VENV)/.has-plot
 	$(BIN)/python examples/palette.py
 
 test: lint
-	$(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4 --dist=loadgroup
+	$(PYTEST) -m "not slow"
+
+test-all: lint
+	$(PYTEST)
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .

@@ -77,7 +77,8 @@ apply_in_tiles(const T* __restrict__ rows, const T* __restrict__ lows, const T* 
         __syncthreads();
         if (!still_matters) continue;
 
-        const Side<T> x{rows, int64(own) * S::ROWS, n_rows}, y{rows, int64(other) * S::ROWS, n_rows};
+        const Side<T> x{rows, int64(own) * S::ROWS, n_rows};
+        const Side<T> y{rows, int64(other) * S::ROWS, n_rows};
         typename F<T>::Total totals[S::M][S::N];
         fold_tile(formula, x, y, n_features, memory, totals);
         unsigned hits = 0, in_doubt = 0;

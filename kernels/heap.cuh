@@ -24,7 +24,9 @@ struct Heap {
         : totals(all_totals + query * k), rows(all_rows + query * k), size(k) {}
 
     DEVICE Entry<T> at(int place) const { return {totals[place], rows[place]}; }
-    DEVICE void put(int place, Entry<T> entry) { totals[place] = entry.total, rows[place] = entry.row; }
+    DEVICE void put(int place, Entry<T> entry) {
+        totals[place] = entry.total, rows[place] = entry.row;
+    }
 
     DEVICE void replace_top(Entry<T> entry) {
         int place = 0;

@@ -34,7 +34,8 @@ nearest_in_tiles(const T* __restrict__ rows, int n_rows, int n_features,
             for (int n = 0; n < S::N; ++n) {
                 const int64 row = first + S::column(n);
                 ranks[m][n] = formula.rank(sums[m][n]);
-                const bool wins = exists && row < n_rows && Entry<T>{ranks[m][n], int(row)}.before(worst);
+                const bool wins =
+                    exists && row < n_rows && Entry<T>{ranks[m][n], int(row)}.before(worst);
                 offers |= unsigned(wins) << (m * S::N + n);
             }
         }

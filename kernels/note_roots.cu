@@ -14,7 +14,8 @@ enum Members { CORE_ROWS, ALL_ROWS, OTHER_ROWS };
 __global__ void __launch_bounds__(BLOCK)
 note_roots(GRAPH_PARAMETERS, int members, int n_rows, int leaf_rows, int n_slots, int* roots) {
     const Graph graph = GRAPH;
-    const int64 first = thread_in_grid() * leaf_rows, end = lesser(first + leaf_rows, int64(n_rows));
+    const int64 first = thread_in_grid() * leaf_rows;
+    const int64 end = lesser(first + leaf_rows, int64(n_rows));
     int root = NO_MEMBERS;
     for (int64 row = first; row < end && root != MIXED; ++row) {
         if (!graph.is_core(row)) {

@@ -1,4 +1,4 @@
-// What it costs to join two rows, and one row's cheapest partner so far. See `Terms` in protocol.py.
+// The cost of joining two rows, and a row's cheapest partner so far. See `Terms` in protocol.py.
 #pragma once
 
 #include "common.cuh"

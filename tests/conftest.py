@@ -10,6 +10,7 @@ from gpuclust.backends import trust
 from gpuclust.backends.availability import cuda_problem
 from gpuclust.backends.selection import load_backend
 from tests import emulator
+from tests.slow import SLOW
 
 HAS_GPU = cuda_problem() is None
 needs_real_cupy = pytest.mark.skipif("cupy" not in sys.modules, reason="needs the real CuPy")
@@ -29,8 +30,10 @@ settings.load_profile("quick")
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """One process compiles Numba's kernels. Two would each compile most of them at once."""
     for item in items:
+        if SLOW.match(item.name):
+            item.add_marker(pytest.mark.slow)
+        # One process compiles Numba's kernels. Two would each compile most of them at once.
         if "numba" in item.name and not item.get_closest_marker("xdist_group"):
             item.add_marker(pytest.mark.xdist_group("numba"))
 

@@ -22,17 +22,20 @@ def run(folder, *arguments, **options):
 
 
 @pytest.mark.parametrize("name", FORMS)
-def test_each_form_gives_the_clean_files_result(tmp_path, name):
+@pytest.mark.parametrize("how", ["process", "call"])
+def test_each_form_gives_the_clean_files_result(command, tmp_path, how, name):
     (tmp_path / name).write_bytes(FORMS[name])
-    done = run(tmp_path, "fit", "kmeans", name, "-k", "2", "--json", "-o", "out.tsv")
-    assert done.returncode == 0, done.stderr
-    facts, is_named = (
-        json.loads(done.stdout),
-        name.split(".")[0] not in ("no header", "matrix", "vectors"),
-    )
+    arguments = "fit", "kmeans", name, "-k", "2", "--json", "-o", "out.tsv"
+    if how == "process":
+        done = run(tmp_path, *arguments)
+        status, out, err = done.returncode, done.stdout, done.stderr
+    else:
+        status, out, err = vars(command(*arguments)).values()
+    assert status == 0, err
+    facts, is_named = json.loads(out), name.split(".")[0] not in ("no header", "matrix", "vectors")
     assert (facts["sizes"], facts["sse"]) == ([2, 2], pytest.approx(2.0625))
     assert (facts["columns"] == ["größe", "rain"]) == facts["header"] == is_named
-    assert bool(done.stderr) == (name == "western.csv")
+    assert bool(err) == (name == "western.csv")
     with open(tmp_path / "out.tsv", encoding="utf-8-sig", newline="") as file:
         labels = [row[-1] for row in csv.reader(file, delimiter="\t")]
     assert labels in (["cluster", *"0011"], ["cluster", *"1100"])

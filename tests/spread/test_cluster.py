@@ -35,11 +35,11 @@ def test_empty_and_tiny_chunks(client):
 def test_a_data_frame_of_unknown_sizes_with_weights(client):
     table = pd.DataFrame(ROWS, columns=list("abc"))
     spread, table = (each[each["a"] > -3] for each in (dd.from_pandas(table, 5), table))
-    options = {"n_clusters": 4, "init": ROWS[:4], "backend": "numba"}
+    options = {"n_clusters": 4, "init": ROWS[:4], "backend": "numpy"}
     model = KMeans(**options).fit(spread, sample_weight=spread["b"].abs())
     expected = KMeans(**options).fit(table, sample_weight=table["b"].abs())
     assert_same_kmeans(model, expected)
-    assert (model.backend_, list(model.feature_names_in_)) == ("numba", list("abc"))
+    assert (model.backend_, list(model.feature_names_in_)) == ("numpy", list("abc"))
     np.testing.assert_allclose(model.transform(spread).compute(), expected.transform(table))
     assert model.score(spread) == pytest.approx(expected.score(table))
 

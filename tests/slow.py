@@ -1,0 +1,26 @@
+"""The tests that `make test` leaves to `make test-all`, as patterns of their names."""
+
+import re
+
+SLOW = re.compile(
+    "|".join(
+        [
+            # Sizes.
+            r"test_rows_times_centres_past_32_bits\[(cuda|numpy)",
+            r"test_a_hundred_million_labels",
+            r"test_twelve_dense_blobs\[numpy",
+            r"test_very_wide_float32_rows\[cuda-cityblock",
+            r"test_the_thread_count_changes_no_bit\[float\d+-200000-3-numpy",
+            # They compile kernels again, in other forms.
+            r"test_on_a_cpu_with_narrow_vectors",
+            r"test_every_metric\[numba-(seuclidean|hamming|chebyshev)",
+            # Quicker tests run the same code.
+            r"test_a_wrong_answer_fails_and_a_later_pass_restores_trust",
+            r"test_scheduling_changes_no_bit\[float64-20",
+            r"test_fits_from_several_threads_at_once\[(cuda|numpy)",
+            r"test_a_fit_after_fork\[numpy",
+            r"test_a_git_url",
+            r"test_each_form_gives_the_clean_files_result\[process-(?!western|book)",
+        ]
+    )
+)
