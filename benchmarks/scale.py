@@ -4,7 +4,6 @@ import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -19,7 +18,7 @@ from gpuclust import KMeans, config_context
 from gpuclust._arrays import spans
 
 _MAP_BYTES, _LIMIT, _MAP_K, _ITERATIONS, _REPEATS = 4 * 10**9, 256 * 10**6, 64, 10, 3
-_SPREAD_SHAPE, _SPREAD_K, _CHUNKS, _DASK_REPEATS = (800_000, 64), 512, 8, 5
+_SPREAD_SHAPE, _SPREAD_K, _CHUNKS = (800_000, 64), 512, 8
 
 
 def out_of_core() -> Iterator[str]:
@@ -43,10 +42,7 @@ def sparse_rows() -> Iterator[str]:
 
 def dask_scaling() -> Iterator[str]:
     yield f"800,000 x 64 float32 in {_CHUNKS} chunks, k={_SPREAD_K}, {_ITERATIONS} iterations"
-    with _on_workers(1) as alone, _on_workers(2) as paired:
-        turns = [(alone(_ITERATIONS)[0], *paired(_ITERATIONS)) for _ in range(_DASK_REPEATS)]
-        one, two, moved = map(median, zip(*turns, strict=True))
-        moved = (moved - paired(2)[1]) / (_ITERATIONS - 2)
+    (one, _), (two, moved) = _on_workers(1), _on_workers(2)
     yield f"  one one-thread worker {one:.2f} s, two {two:.2f} s: {one / two:.2f}x (at least 1.6)"
     yield f"  {moved / 1e6:.2f} MB on the loopback interface for each iteration, with two"
 
@@ -96,26 +92,25 @@ def _sparse_fit(name: str) -> tuple[float, int, float, int | None]:
     return _seconds(lambda: model.fit(rows)), model.n_iter_, model.inertia_, meter.peak_bytes()
 
 
-@contextmanager
-def _on_workers(count: int) -> Iterator[Callable[[int], tuple[float, int]]]:
-    """A warm fit of so many iterations, which gives its seconds and the bytes sent."""
+def _on_workers(count: int) -> tuple[float, float]:
     import dask.array
     from distributed import Client, wait
 
-    local = {"host": "127.0.0.1", "dashboard_address": None, "set_as_default": False}
-    with Client(n_workers=count, threads_per_worker=1, **local) as client:
-        random, chunks = dask.array.random.default_rng(0), (_SPREAD_SHAPE[0] // _CHUNKS, -1)
-        rows = client.persist(random.random(_SPREAD_SHAPE, np.float32, chunks=chunks))
-        start = client.compute(rows[:_SPREAD_K]).result()
-        model = KMeans(_SPREAD_K, init=start, tol=0, backend="numba")
+    local = {"host": "127.0.0.1", "dashboard_address": None}
+    with Client(n_workers=count, threads_per_worker=1, **local):
+        chunks = _SPREAD_SHAPE[0] // _CHUNKS, -1
+        rows = (
+            dask.array.random.default_rng(0)
+            .random(_SPREAD_SHAPE, np.float32, chunks=chunks)
+            .persist()
+        )
+        model = KMeans(_SPREAD_K, init=rows[:_SPREAD_K].compute(), tol=0, backend="numba")
 
         def fit(n_iter: int) -> tuple[float, int]:
             before = psutil.net_io_counters().bytes_sent
-            with client.as_current():
-                seconds = _seconds(
-                    lambda: wait(model.set_params(max_iter=n_iter).fit(rows).labels_)
-                )
+            seconds = _seconds(lambda: wait(model.set_params(max_iter=n_iter).fit(rows).labels_))
             return seconds, psutil.net_io_counters().bytes_sent - before
 
         fit(2)
-        yield fit
+        seconds, moved = map(median, zip(*(fit(_ITERATIONS) for _ in range(_REPEATS)), strict=True))
+        return seconds, (moved - fit(2)[1]) / (_ITERATIONS - 2)
