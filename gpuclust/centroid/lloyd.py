@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 
@@ -87,15 +87,11 @@ def lloyd(
 def labelled(
     blocks: RowBlocks, centres: np.ndarray, n_iter: int, wants_labels: bool = True
 ) -> Solution:
-    """The labels are empty if they are not wanted, or the rows are on other machines."""
-    inertia = add_up(blocks.map(steps.assign_and_cost, centres))
-    if not (wants_labels and blocks.is_local):
-        list(blocks.map(steps.forget_labels))
-        return Solution(centres, np.empty(0, np.int32), inertia, n_iter)
-    labels, start = np.empty(blocks.n_rows, np.int32), 0
-    for part in blocks.map(steps.release_labels):
-        labels[start : start + len(part)] = part
-        start += len(part)
+    """The labels are empty if they are not wanted."""
+    inertia, labels = add_up(blocks.map(steps.assign_and_cost, centres)), np.empty(0, np.int32)
+    if wants_labels:
+        labels = blocks.per_row(partial(steps.last_labels, centres=centres), labels.dtype)
+    list(blocks.map(steps.forget_labels))
     return Solution(centres, labels, inertia, n_iter)
 
 

@@ -138,8 +138,6 @@ class CentreModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixi
         self.inertia_ = space.inertia_out(solution.inertia)
         self.n_iter_ = solution.n_iter
         self.backend_ = backend_name
-        if is_dask(X):
-            self.labels_ = spread().held_labels(self, x)
 
     def _is_spread(self, X: Any) -> bool:
         return "dask" in self._input_kinds and is_dask(X)

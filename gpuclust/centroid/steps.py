@@ -93,9 +93,11 @@ def rows_with_weight(block: Block) -> np.ndarray:
     return rows if block.host_weights is None else rows[block.host_weights > 0]
 
 
-def release_labels(block: Block) -> np.ndarray:
-    """The labels of the last assignment, which is then forgotten."""
-    return to_host(block.state.pop("assignment").labels)
+def last_labels(block: Block, centres: np.ndarray) -> Array:
+    """Those of the last assignment, which was to these centres; made again if it is lost."""
+    if "assignment" in block.state:
+        return _assignment(block).labels
+    return nearest_labels(block, centres)
 
 
 def farthest_rows(block: Block, centres: np.ndarray, count: int) -> FarRows:

@@ -75,6 +75,12 @@ class RowBlocks(Protocol):
     ) -> Iterator[Result]:
         """The step's result for each block, in row order. Steps run as results are consumed."""
 
+    def per_row(self, step: Callable[[Block], Array], dtype: np.dtype) -> Any:
+        """The step's value for each row: on the host, or as a Dask array if the rows are one.
+
+        The step may read a block's state, but must leave it as it is, and also work without it.
+        """
+
     def take(self, indices: np.ndarray) -> np.ndarray:
         """A few rows, on the host."""
 
@@ -153,6 +159,13 @@ class ArrayBlocks:
         **kwargs: Arguments.kwargs,
     ) -> Iterator[Result]:
         return (step(block, *args, **kwargs) for block in self.blocks)
+
+    def per_row(self, step: Callable[[Block], Array], dtype: np.dtype) -> np.ndarray:
+        values, start = np.empty(self.n_rows, dtype), 0
+        for block in self.blocks:
+            values[start : start + block.n_rows] = to_host(step(block))
+            start += block.n_rows
+        return values
 
     def take(self, indices: np.ndarray) -> np.ndarray:
         return to_host(self._prepare(self._values[move(indices, namespace(self._values))]))

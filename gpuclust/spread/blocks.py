@@ -16,7 +16,7 @@ from gpuclust.data.memory import budget_of
 from gpuclust.data.preparation import Preparation
 from gpuclust.data.validation import Matrix
 from gpuclust.spread import worker
-from gpuclust.spread.matrix import chunks_of, current_client
+from gpuclust.spread.matrix import beside_rows, chunks_of, current_client
 
 
 @dataclass
@@ -46,6 +46,7 @@ class SpreadBlocks:
         self._weights = (
             [None] * len(self._chunks) if weights is None else [w for _, w in chunks_of(weights)]
         )
+        self._values, self._moment = x.values, 0
         self._history: list[worker.Step] = []
         self._backends: set[str] = set()
         if self._client is None:
@@ -70,6 +71,7 @@ class SpreadBlocks:
 
     def map(self, step: Callable[..., Any], *args: Any, **kwargs: Any) -> Iterator[Any]:
         self._history.append(partial(_call, step, args, kwargs))
+        self._moment += 1
         results, waiting, has_state = dict[int, list[Any]](), self._groups, False
         while waiting:
             for group, reply in zip(waiting, self._run(waiting), strict=True):
@@ -84,6 +86,21 @@ class SpreadBlocks:
         if not has_state:
             self._history = []
         return (result for place in sorted(results) for result in results[place])
+
+    def per_row(self, step: worker.Step, dtype: np.dtype) -> Any:
+        order = worker.Order(self._job, [step], None, self._moment)
+        group_of = {place: group for group in self._groups for place in group.places}
+        groups = [group_of[place] for place in range(len(self._chunks))]
+        calls = [
+            (order, dtype, self._starts[group.places[0]], *own)
+            for group, *own in zip(groups, self._starts, self._chunks, self._weights, strict=True)
+        ]
+        parts = self._submit(worker.per_row, calls, [group.address for group in groups])
+        if self._client is not None:
+            from distributed import wait
+
+            wait(parts)  # The next step may change the state that they read.
+        return beside_rows(self._values, parts, dtype)
 
     def take(self, indices: np.ndarray) -> np.ndarray:
         places = np.searchsorted(self._starts, indices, "right") - 1
@@ -124,17 +141,21 @@ class SpreadBlocks:
             columns = self._starts, self._chunks, self._weights
             own = ([column[place] for place in group.places] for column in columns)
             steps = self._history if group.n_done is None else self._history[-1:]
-            calls.append((worker.Order(self._job, list(steps), group.n_done), *own))
+            calls.append((worker.Order(self._job, list(steps), group.n_done, self._moment), *own))
         return self._compute(worker.run_steps, calls, [group.address for group in groups])
 
     def _compute(self, function: Any, calls: list[Any], addresses: Any = None) -> list[Any]:
+        results = self._submit(function, calls, addresses)
+        return results if self._client is None else self._client.gather(results)
+
+    def _submit(self, function: Any, calls: list[Any], addresses: Any) -> list[Any]:
+        """Futures; without a cluster, the results."""
         if self._client is None:
             return [function(*call) for call in calls]
-        futures = [
+        return [
             self._client.submit(function, *call, pure=False, **_preferring(address))
             for call, address in zip(calls, addresses or [None] * len(calls), strict=True)
         ]
-        return self._client.gather(futures)
 
 
 def _preferring(address: str | None) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Dask arrays and data frames as checked rows."""
 
+import uuid
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -46,6 +47,14 @@ def chunks_of(values: Any) -> list[tuple[int, Any]]:
     sizes, delayed = values.chunks[0], values.to_delayed(optimize_graph=False).ravel()
     starts = np.cumsum([0, *sizes]).tolist()
     return [(starts[place], delayed[place]) for place, size in enumerate(sizes) if size]
+
+
+def beside_rows(values: Any, parts: list[Any], dtype: np.dtype) -> Any:
+    """A Dask vector chunked like the rows, from an array or future for each of `chunks_of`."""
+    name, left = f"per-row-{uuid.uuid4().hex}", iter(parts)
+    empty = dask.array.utils.meta_from_array(values, 1, dtype)
+    graph = {(name, at): next(left) if size else empty for at, size in enumerate(values.chunks[0])}
+    return held(dask.array.Array(graph, name, values.chunks[:1], meta=empty))
 
 
 @dataclass(frozen=True, eq=False)

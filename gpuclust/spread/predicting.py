@@ -13,8 +13,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from gpuclust._arrays import device_of, namespace, to_host
 from gpuclust._config import config_context, current_config
-from gpuclust.data.validation import Matrix, check_columns, check_matrix, float_type, numeric_rows
-from gpuclust.spread.matrix import check_spread, chunks_of, each_chunk, held, row_chunks
+from gpuclust.data.validation import check_columns, check_matrix, float_type, numeric_rows
+from gpuclust.spread.matrix import check_spread, chunks_of, each_chunk, row_chunks
 
 
 def by_chunk(model: Any, method: str, X: Any, dtype: Any = None, width: int | None = None) -> Any:
@@ -40,13 +40,6 @@ def scores_by_chunk(model: Any, method: str, X: Any, sample_weight: Any) -> list
     score = dask.delayed(partial(_score, call))
     found = dask.compute(*map(score, chunks, shares))
     return [each for each in found if each is not None]
-
-
-def held_labels(model: Any, x: Matrix) -> Any:
-    """Of the rows that were fitted. As a prediction, they can be made again if a worker is lost."""
-    light = copy(model)
-    light.__dict__.pop("feature_names_in_", None)
-    return held(light.predict(x.values))
 
 
 def distinct_labels(labels: Any) -> np.ndarray:

@@ -1,6 +1,7 @@
 """What runs on a worker: steps on the blocks of the chunks that it holds."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
 from typing import Any, NamedTuple
 
@@ -29,7 +30,9 @@ class Job(NamedTuple):
 class Order:
     """No tuple or dataclass, so that Dask does not look into it."""
 
-    def __init__(self, job: Job, steps: list[Step], n_done: int | None) -> None:
+    def __init__(self, job: Job, steps: list[Step], n_done: int | None, moment: int) -> None:
+        self.moment = moment
+        """How many steps the job has asked for in all."""
         self.job, self.steps, self.n_done = job, steps, n_done
         """The steps that the blocks must have seen. None if `steps` is all their history."""
 
@@ -44,8 +47,10 @@ class Reply(NamedTuple):
 
 @dataclass
 class _Group:
-    chunks: list[ArrayBlocks]
-    n_steps: int
+    chunks: dict[int, ArrayBlocks]
+    """By first row."""
+    n_steps: int = 0
+    moment: int = 0
 
 
 _groups: dict[tuple[str, int], _Group] = {}
@@ -57,22 +62,34 @@ def run_steps(
 ) -> Reply | None:
     """The last step's results; None if the blocks have lost their state."""
     job, steps, n_done = order.job, order.steps, order.n_done
-    address, n_threads = _whereabouts()
-    settings = asdict(replace(job.config, n_threads=job.config.n_threads or n_threads))
-    with config_context(**settings), device_of(chunks[0]):
+    with _as_ordered(job, chunks[0]):
         key = job.name, starts[0]
         group = _groups.pop(key, None)  # Until it is back, a second try of this task starts anew.
         if n_done is None:
-            group = _Group(_opened(job, starts, chunks, weights), 0)
+            group = _Group(dict(zip(starts, _opened(job, starts, chunks, weights), strict=True)))
         elif group is None or group.n_steps != n_done:
             return None
         for step in steps:
-            results = [list(blocks.map(step)) for blocks in group.chunks]
-        blocks = [block for chunk in group.chunks for block in chunk.blocks]
+            results = [list(blocks.map(step)) for blocks in group.chunks.values()]
+        blocks = [block for chunk in group.chunks.values() for block in chunk.blocks]
         has_state = any(block.state for block in blocks)
-        group.n_steps += len(steps)
+        group.n_steps, group.moment = group.n_steps + len(steps), order.moment
         _groups[key] = group
-    return Reply(results, {block.backend.name for block in blocks}, has_state, address)
+    return Reply(results, {block.backend.name for block in blocks}, has_state, _whereabouts()[0])
+
+
+def per_row(
+    order: Order, dtype: np.dtype, first_of_group: int, start: int, chunk: Any, weights: Any
+) -> Any:
+    """The step's values for one chunk. Dask may run this again later, on any worker."""
+    job, (step,) = order.job, order.steps
+    with _as_ordered(job, chunk):
+        group = _groups.get((job.name, first_of_group))
+        if group is not None and group.moment == order.moment:
+            blocks = group.chunks[start]
+        else:
+            (blocks,) = _opened(job, [start], [chunk], [weights])
+        return move(blocks.per_row(step, dtype), namespace(chunk))
 
 
 def take_rows(chunk: Any, prepare: Preparation, indices: np.ndarray) -> np.ndarray:
@@ -84,6 +101,13 @@ def take_rows(chunk: Any, prepare: Preparation, indices: np.ndarray) -> np.ndarr
 def forget(job_name: str) -> None:
     for key in [key for key in list(_groups) if key[0] == job_name]:
         _groups.pop(key, None)
+
+
+@contextmanager
+def _as_ordered(job: Job, chunk: Any) -> Iterator[None]:
+    config = replace(job.config, n_threads=job.config.n_threads or _whereabouts()[1])
+    with config_context(**asdict(config)), device_of(chunk):
+        yield
 
 
 def _opened(

@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 
 from gpuclust import DBSCAN, GaussianMixture, KMeans
+from gpuclust.centroid import steps
 from gpuclust.spread import blocks, worker
 from tests.helpers import blobs, mixture_start, same_partition, separated_groups
 
@@ -103,3 +104,25 @@ def test_a_worker_is_killed_during_the_fit(client, monkeypatch, kind):
     monkeypatch.setattr(blocks.SpreadBlocks, "_run", deadly)
     np.testing.assert_array_equal(model.fit_predict(spread).compute(), expected[0])
     assert (len(killed), model.n_iter_, model.score(spread)) == (1, *expected[1:])
+
+
+def test_labels_come_from_the_fit_and_are_made_again_after_their_worker_dies(client):
+    expected = KMeans(5, init=ROWS[:5]).fit(ROWS)
+    client.run(_count_predictions)
+    model = KMeans(5, init=ROWS[:5]).fit(da.from_array(ROWS, (500, 3)))
+    assert_same_kmeans(model, expected)
+    assert not any(client.run(lambda: steps.nearest_labels.n_calls).values())
+
+    holder = next(iter(client.who_has(model.labels_).values()))[0]
+    os.kill(client.run(os.getpid)[holder], signal.SIGKILL)
+    assert_same_kmeans(model, expected)
+
+
+def _count_predictions():
+    plain = steps.nearest_labels
+
+    def counted(*args):
+        counted.n_calls += 1
+        return plain(*args)
+
+    counted.n_calls, steps.nearest_labels = 0, counted
