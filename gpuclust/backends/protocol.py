@@ -44,6 +44,15 @@ class Formula:
     """For "seuclidean": a host array of factors, one for each column's differences."""
 
 
+class Messages(NamedTuple):
+    """Affinity propagation's float64 [n, n] matrices, on the host."""
+
+    similarity: np.ndarray
+    responsibility: np.ndarray
+    availability: np.ndarray
+    damping: float
+
+
 class Assignment(Protocol):
     """The nearest centre of each row of one block, kept up to date as the centres move."""
 
@@ -265,6 +274,13 @@ class Backend(Protocol):
         """float64 [k, c]: the sum of the distances, were medoid k swapped for candidate c.
 
         `tile` is [rows, c]. `nearest` and `second` are each row's distances to its two medoids.
+        """
+
+    def pass_messages(self, messages: Messages, support: np.ndarray, rows: slice) -> np.ndarray:
+        """Update these rows' availabilities, then their responsibilities, on the host.
+
+        A column's support is its own responsibility plus the others' positive ones. It takes the
+        last sweep's, and returns these rows' part of the next.
         """
 
     def responsibilities(self, rows: Array, components: Components) -> tuple[Array, Array]:

@@ -40,6 +40,11 @@ def load_backend(name: str) -> Backend:
     return cast(Backend, importlib.import_module(f"gpuclust.backends.{name}"))
 
 
+def host_backend() -> Backend:
+    """The best for the part of a GPU's job that stays on the host."""
+    return load_backend("numpy" if numba_problem() else "numba")
+
+
 def _automatic_choice(size: int, on_device: bool) -> str:
     small = size < SMALL_JOB
     if (on_device or not small) and cuda_problem() is None and device_is_trusted():

@@ -10,6 +10,7 @@ from sklearn.utils import check_random_state
 from gpuclust._arrays import device_of, to_host
 from gpuclust._parameters import check_choice, check_integer, check_number
 from gpuclust._progress import progress_bar
+from gpuclust.backends.selection import job_size, select_backend
 from gpuclust.data.labels import NOISE
 from gpuclust.data.validation import Matrix, check_columns, check_matrix, finite_floats
 from gpuclust.estimator import Clusterer
@@ -17,6 +18,9 @@ from gpuclust.graph import affinities
 from gpuclust.graph.messages import Outcome, around_exemplars, propagate
 from gpuclust.metrics.pairwise import pairwise_distances_argmin_min
 from gpuclust.neighbours.opening import answer_like, subset_of
+
+_SWEEPS_COST = 200
+"""The operations on a pair of rows, over the sweeps of a typical fit."""
 
 
 class AffinityPropagation(Clusterer):
@@ -100,17 +104,16 @@ class AffinityPropagation(Clusterer):
             4, x.n_rows, "Affinity propagation", "Use KMedoids or MeanShift."
         )
         with device_of(x.values), progress_bar(bool(self.verbose)) as report:
+            size = job_size(x.n_rows, x.n_rows, x.n_features * has_rows + _SWEEPS_COST)
+            backend = select_backend(self.backend, size, x.values)
             if has_rows:
-                matrix, name = affinities.squared_distances(x, self.backend)
+                matrix = affinities.squared_distances(x, backend.name)[0]
                 np.negative(matrix, out=matrix)
             else:
-                matrix, name = (
-                    to_host(affinities.check_affinities(X).values).astype(np.float64),
-                    "numpy",
-                )
+                matrix = to_host(affinities.check_affinities(X).values).astype(np.float64, "C")
             similarity = self._with_preferences(matrix)
             found = _without_messages(similarity) or propagate(
-                self._shaken(similarity), self.damping, *limits, report
+                self._shaken(similarity), self.damping, *limits, backend, report
             )
             exemplars, labels = found.exemplars, np.full(x.n_rows, NOISE)
             if len(exemplars):
@@ -123,7 +126,7 @@ class AffinityPropagation(Clusterer):
             exemplars,
             matrix,
         )
-        self.n_iter_, self.backend_ = found.n_iter, name
+        self.n_iter_, self.backend_ = found.n_iter, backend.name
         self.__dict__.pop("cluster_centers_", None)
         if centres is not None:
             self.cluster_centers_ = centres.astype(x.magnitude.dtype)

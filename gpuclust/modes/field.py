@@ -18,6 +18,9 @@ Result = TypeVar("Result")
 _SQUARES = Formula("sqeuclidean")
 _BOX_FEATURES, _BOX_PAIRS, _BATCH_RUNS = 8, 1 << 20, 256
 _DIGITS = 54 * math.log(2)
+HOST_BYTES_PER_VALUE = 32
+"""For a float64 copy of the rows, and what is derived from it."""
+
 _RANGE = 1e100
 
 
@@ -100,7 +103,9 @@ def host_rows(x: Matrix) -> np.ndarray:
             f"{x.name} holds values up to {x.magnitude.largest:g}, and the limit is {_RANGE:g}."
         )
     require_working_memory(
-        32 * x.values.size, f"Holding {x.n_rows:,} rows at once", "Raise the limit."
+        HOST_BYTES_PER_VALUE * x.values.size,
+        f"Holding {x.n_rows:,} rows at once",
+        "Raise the limit.",
     )
     with device_of(x.values):
         return np.array(to_host(x.values), np.float64, order="C")

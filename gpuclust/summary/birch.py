@@ -19,11 +19,10 @@ from gpuclust.data.validation import Matrix, check_columns, check_matrix
 from gpuclust.estimator import Clusterer
 from gpuclust.hierarchy.agglomerative import AgglomerativeClustering
 from gpuclust.metrics.pairwise import DistanceJob
-from gpuclust.modes.field import host_rows
+from gpuclust.modes.field import HOST_BYTES_PER_VALUE, host_rows
 from gpuclust.neighbours.opening import answer_like
 from gpuclust.summary.tree import Tree, insert_rows
 
-_BYTES_PER_VALUE = 32
 _SLAB_VALUES = 1 << 21
 _INTERPRETED_COST = 1000
 """The NumPy backend runs the tree in the interpreter, so only a small job is small."""
@@ -116,7 +115,7 @@ class Birch(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Clusterer):
         with device_of(x.values), progress_bar(bool(self.verbose)) as report:
             size = x.values.size * tree.counts.shape[1] * _INTERPRETED_COST // 16
             backend: Backend = select_backend(self.backend, size, x.values)
-            slab = min(_SLAB_VALUES, budget_of(np) // _BYTES_PER_VALUE) // x.n_features
+            slab = min(_SLAB_VALUES, budget_of(np) // HOST_BYTES_PER_VALUE) // x.n_features
             for part in spans(x.n_rows, max(slab, 1)):
                 tree = insert_rows(
                     tree, host_rows(check_matrix(x.values[part])), threshold, backend, report

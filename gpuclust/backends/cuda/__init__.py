@@ -10,6 +10,7 @@ from gpuclust.backends.cuda.host_loop import host_loop
 from gpuclust.backends.cuda.index import Index
 from gpuclust.backends.cuda.kernel_sums import kernel_sums
 from gpuclust.backends.cuda.label_distances import label_distances
+from gpuclust.backends.cuda.messages import pass_messages
 from gpuclust.backends.cuda.mixture import mixture_moments, responsibilities
 from gpuclust.backends.cuda.pairs import apply_to_pairs
 from gpuclust.backends.cuda.seeding import Seeding
@@ -31,6 +32,7 @@ __all__ = [
     "label_distances",
     "mixture_moments",
     "name",
+    "pass_messages",
     "responsibilities",
     "sparse_squares",
     "swap_losses",

@@ -3,9 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
-from gpuclust.backends.availability import numba_problem
-from gpuclust.backends.selection import load_backend
+from gpuclust.backends.selection import host_backend
 
 
 def host_loop(function: Callable[..., Any]) -> Callable[..., Any]:
-    return load_backend("numpy" if numba_problem() else "numba").host_loop(function)
+    return host_backend().host_loop(function)

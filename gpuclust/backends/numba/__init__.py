@@ -10,6 +10,7 @@ from gpuclust.backends.numba.host_loop import host_loop
 from gpuclust.backends.numba.index import Index
 from gpuclust.backends.numba.kernel_sums import kernel_sums
 from gpuclust.backends.numba.label_distances import label_distances
+from gpuclust.backends.numba.messages import pass_messages
 from gpuclust.backends.numba.mixture import mixture_moments, responsibilities
 from gpuclust.backends.numba.pairs import apply_to_pairs
 from gpuclust.backends.numba.seeding import Seeding
@@ -31,6 +32,7 @@ __all__ = [
     "label_distances",
     "mixture_moments",
     "name",
+    "pass_messages",
     "responsibilities",
     "sparse_squares",
     "swap_losses",

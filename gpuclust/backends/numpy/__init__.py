@@ -10,6 +10,7 @@ from gpuclust.backends.numpy.host_loop import host_loop
 from gpuclust.backends.numpy.index import Index
 from gpuclust.backends.numpy.kernel_sums import kernel_sums
 from gpuclust.backends.numpy.label_distances import label_distances
+from gpuclust.backends.numpy.messages import pass_messages
 from gpuclust.backends.numpy.mixture import mixture_moments, responsibilities
 from gpuclust.backends.numpy.pairs import apply_to_pairs
 from gpuclust.backends.numpy.seeding import Seeding
@@ -31,6 +32,7 @@ __all__ = [
     "label_distances",
     "mixture_moments",
     "name",
+    "pass_messages",
     "responsibilities",
     "sparse_squares",
     "swap_losses",
