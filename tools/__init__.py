@@ -1,0 +1,1 @@
+"""Scripts for people who work on gpuclust. They are not installed."""
