@@ -3,7 +3,6 @@
 import multiprocessing
 import re
 import threading
-import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -31,24 +30,31 @@ class HostMeter:
 
 
 class DeviceMeter:
-    """Polls NVML. It counts all GPUs, and other processes on them too."""
+    """Polls NVML until it is read. It counts all GPUs, and other processes on them too."""
 
     def __init__(self) -> None:
-        import pynvml as nvml
-
-        nvml.nvmlInit()
-        handles = list(map(nvml.nvmlDeviceGetHandleByIndex, range(nvml.nvmlDeviceGetCount())))
-        self._used = lambda: sum(nvml.nvmlDeviceGetMemoryInfo(handle).used for handle in handles)
-        self._start = self._peak = self._used()
+        self._peak: int | None = None
+        self._is_read = threading.Event()
+        try:
+            import pynvml as nvml
+        except ImportError:
+            return
+        try:
+            nvml.nvmlInit()
+            handles = list(map(nvml.nvmlDeviceGetHandleByIndex, range(nvml.nvmlDeviceGetCount())))
+            self._used = lambda: sum(nvml.nvmlDeviceGetMemoryInfo(each).used for each in handles)
+            self._start, self._peak = self._used(), 0
+        except nvml.NVMLError:  # As on a GPU that shares the host's memory.
+            return
         threading.Thread(target=self._watch, daemon=True).start()
 
-    def peak_bytes(self) -> int:
-        return self._peak - self._start
+    def peak_bytes(self) -> int | None:
+        self._is_read.set()  # Polling would slow the later runs, and the other contenders'.
+        return None if self._peak is None else max(self._peak, self._used() - self._start)
 
     def _watch(self) -> None:
-        while True:
-            self._peak = max(self._peak, self._used())
-            time.sleep(0.005)
+        while not self._is_read.wait(0.005):
+            self._peak = max(self._peak or 0, self._used() - self._start)
 
 
 def _status_bytes(field: str) -> int:

@@ -11,6 +11,7 @@ from scipy.spatial.distance import cdist
 from benchmarks.datasets import distinct_rows
 from benchmarks.meters import HostMeter, in_new_process
 from benchmarks.workload import CPU_BACKENDS, OURS, Contender, Job, Workload
+from gpuclust._arrays import to_host
 
 _CHECKED_ROWS = 200
 _LABELS, _CLASSES = 10**8, 10
@@ -53,7 +54,8 @@ def _labels(data: np.ndarray, k: int) -> np.ndarray:
 
 def _silhouettes(module: str, k: int, options: dict, data: np.ndarray) -> Job:
     function, labels = import_module(module).silhouette_samples, _labels(data, k)
-    return lambda seed: function(data, labels, **options)
+    # cuML leaves this answer on the device, whatever it was given.
+    return lambda seed: to_host(function(data, labels, **options))
 
 
 def _largest_error(k: int, data: np.ndarray, answer: np.ndarray) -> float:

@@ -1,6 +1,8 @@
 """The `backend` fixture runs a test on all three: CUDA on a GPU if there is one, else emulated."""
 
+import os
 import sys
+import warnings
 
 import numpy as np
 import pytest
@@ -9,10 +11,16 @@ from hypothesis import HealthCheck, settings
 from gpuclust.backends import trust
 from gpuclust.backends.availability import cuda_problem
 from gpuclust.backends.selection import load_backend
-from tests import emulator
+from gpuclust.cli.cuml_check import cuml_problem
+from tests import cuml_stand_in, emulator
 from tests.slow import SLOW
 
-HAS_GPU = cuda_problem() is None
+# Where there is a driver, NVRTC caches its output, and then reports no registers or spills.
+os.environ["CUDA_CACHE_DISABLE"] = "1"
+# As an error, a warning from CuPy's import would pass for a missing GPU.
+with warnings.catch_warnings(action="default"):
+    GPU_PROBLEM = cuda_problem()
+HAS_GPU = GPU_PROBLEM is None
 needs_real_cupy = pytest.mark.skipif("cupy" not in sys.modules, reason="needs the real CuPy")
 if not HAS_GPU:
     emulator.install()
@@ -28,6 +36,21 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+def pytest_addoption(parser):
+    parser.addoption(
+        "--require-gpu", action="store_true", help="fail if there is no real GPU, or no cuML"
+    )
+
+
+def pytest_configure(config):
+    if config.getoption("require_gpu") and not HAS_GPU:
+        raise pytest.UsageError(f"--require-gpu: {GPU_PROBLEM}")
+
+
+def pytest_report_header():
+    return f"CUDA tests run on: {'the GPU' if HAS_GPU else 'the emulator'}"
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
@@ -40,11 +63,15 @@ def pytest_collection_modifyitems(items):
 
 @pytest.fixture(autouse=True)
 def _fresh_state(monkeypatch, tmp_path):
-    """The emulated GPU shows only in tests that ask for it."""
+    """The GPU, real or emulated, shows only in tests that ask for it."""
     monkeypatch.delenv("GPUCLUST_BACKEND", raising=False)
     monkeypatch.setenv("GPUCLUST_CACHE_DIR", str(tmp_path / "cache"))
     monkeypatch.setattr(trust, "_verdicts", {})
     vars(emulator.gpu).update(vars(type(emulator.gpu)(count=0, used_bytes=emulator.gpu.used_bytes)))
+    if HAS_GPU:
+        runtime = sys.modules["cupy"].cuda.runtime
+        count = runtime.getDeviceCount
+        monkeypatch.setattr(runtime, "getDeviceCount", lambda: emulator.gpu.count and count())
 
 
 @pytest.fixture
@@ -59,6 +86,26 @@ def gpu(cupy):
     if HAS_GPU:
         pytest.skip("needs the emulator")
     return emulator.gpu
+
+
+@pytest.fixture
+def cuml(request, cupy):
+    """The real one."""
+    if not HAS_GPU:
+        pytest.skip("cuML needs a GPU")
+    if problem := cuml_problem():
+        stop = pytest.fail if request.config.getoption("require_gpu") else pytest.skip
+        stop(f"cuML: {problem}")
+    return sys.modules["cuml"]
+
+
+@pytest.fixture
+def stand_in(monkeypatch):
+    """Makes `import cuml` give what checks our calls to it, and says nothing of its answers."""
+    modules = cuml_stand_in.modules()
+    for name, module in modules.items():
+        monkeypatch.setitem(sys.modules, name, module)
+    return modules["cuml"]
 
 
 @pytest.fixture(params=["numpy", "numba", "cuda"])

@@ -1,12 +1,17 @@
 """The harness scores and ranks fairly. No timing is asserted."""
 
+import time
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 from benchmarks import dbscan, kmeans
+from benchmarks.catalogue import workloads
+from benchmarks.meters import DeviceMeter
 from benchmarks.race import Record, race
 from benchmarks.report import report
-from tests.helpers import blobs, plain_lloyd
+from tests.helpers import blobs, plain_lloyd, same_partition, separated_groups
 
 WORKLOAD = kmeans.workload("none", 3, fixed_start=True, target=5)
 
@@ -52,3 +57,52 @@ def test_contenders_run_the_same_job():
         "TypeError: it computes in float32 only",
     )
     assert [record.qualities for record in records.values()] == [[pytest.approx(expected)]] * 2
+
+
+@pytest.mark.parametrize(
+    "name", [name for name, w in workloads().items() if "cuml" in w.contenders]
+)
+def test_the_calls_to_cuml_with_a_stand_in(stand_in, cupy, name):
+    workload = workloads(k=3)[name]
+    # HDBSCAN, which needs 20 rows a cluster, finds the least group only if it counts them right.
+    rows = (separated_groups([39, 39, 20], gap=200)[0] / 5).astype(workload.dtype)
+    ours, theirs = (workload.contenders[each](rows)(0) for each in ("gpuclust numpy", "cuml"))
+    if name == "hdbscan":  # Its score needs a peer.
+        assert same_partition(ours, theirs)
+        assert set(theirs) == {0, 1, 2}
+    else:
+        assert workload.acceptable(workload.quality(rows, theirs), workload.quality(rows, ours))
+
+
+@pytest.fixture
+def nvml(monkeypatch):
+    nvml = pytest.importorskip("pynvml")
+    monkeypatch.setattr(nvml, "nvmlInit", lambda: None)
+    monkeypatch.setattr(nvml, "nvmlDeviceGetCount", lambda: 1)
+    monkeypatch.setattr(nvml, "nvmlDeviceGetHandleByIndex", lambda index: index)
+    return nvml
+
+
+def test_the_device_meter_sees_a_passing_peak_and_then_rests(nvml, monkeypatch):
+    readings = []
+
+    def memory(handle):
+        readings.append(900 if len(readings) == 1 else 100)
+        return SimpleNamespace(used=readings[-1])
+
+    monkeypatch.setattr(nvml, "nvmlDeviceGetMemoryInfo", memory)
+    meter, deadline = DeviceMeter(), time.monotonic() + 10
+    while len(readings) < 3 and time.monotonic() < deadline:
+        time.sleep(0.005)
+    assert meter.peak_bytes() == 800
+    n_readings = len(readings)
+    time.sleep(0.05)
+    assert len(readings) <= n_readings + 1
+
+
+def test_a_gpu_that_does_not_report_its_memory_is_still_timed(nvml, monkeypatch):
+    def refuse(handle):
+        raise nvml.NVMLError(nvml.NVML_ERROR_NOT_SUPPORTED)
+
+    monkeypatch.setattr(nvml, "nvmlDeviceGetMemoryInfo", refuse)
+    assert DeviceMeter().peak_bytes() is None

@@ -1,17 +1,19 @@
-"""The same answers as scikit-learn, and as cuML where it imports."""
+"""The same answers as scikit-learn, and as cuML where there is a GPU.
 
-from types import SimpleNamespace
+The cases named `stand_in` only check that the calls and comparisons suit cuML.
+"""
 
 import numpy as np
 import pytest
 import sklearn.cluster
+import sklearn.metrics
 from scipy.spatial.distance import cdist
 from sklearn.datasets import load_digits, load_wine
 
-from gpuclust import DBSCAN, KMeans
-from gpuclust.metrics import pairwise_distances
+from gpuclust import DBSCAN, HDBSCAN, AgglomerativeClustering, KMeans
+from gpuclust.metrics import adjusted_rand_score, pairwise_distances, silhouette_samples
 from tests.density.definition import violations
-from tests.helpers import blobs
+from tests.helpers import blobs, same_partition, separated_groups
 
 DATA = {
     "wine": lambda: load_wine().data,
@@ -21,14 +23,22 @@ DATA = {
 }
 
 
-@pytest.fixture(params=["sklearn", "cuml"])
+BACKENDS = ["numpy", "numba", "cuda"]
+# Its dependencies' deprecations are shown, and are no failure of ours.
+SHOWN = pytest.mark.filterwarnings("default::DeprecationWarning", "default::FutureWarning")
+CUML = [*(pytest.param("cuml", name, marks=SHOWN) for name in BACKENDS), ("stand_in", "numpy")]
+against_cuml = pytest.mark.parametrize(("reference", "backend"), CUML, indirect=True)
+against_both = pytest.mark.parametrize(
+    ("reference", "backend"), [*(("sklearn", name) for name in BACKENDS), *CUML], indirect=True
+)
+
+
+@pytest.fixture
 def reference(request):
-    return SimpleNamespace(
-        cluster=pytest.importorskip(f"{request.param}.cluster"),
-        metrics=pytest.importorskip(f"{request.param}.metrics"),
-    )
+    return sklearn if request.param == "sklearn" else request.getfixturevalue(request.param)
 
 
+@against_both
 @pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.parametrize("name", DATA)
 def test_kmeans_from_one_start(reference, backend, random, name, weighted):
@@ -44,6 +54,7 @@ def test_kmeans_from_one_start(reference, backend, random, name, weighted):
     assert ours.score(rows) == pytest.approx(float(theirs.score(rows)), 1e-9)
 
 
+@against_both
 @pytest.mark.parametrize("metric", ["euclidean", "sqeuclidean", "manhattan", "cosine", "chebyshev"])
 def test_distances(reference, backend, metric):
     rows = DATA["digits"]()
@@ -52,6 +63,7 @@ def test_distances(reference, backend, metric):
     np.testing.assert_allclose(found, expected, rtol=1e-9)
 
 
+@against_both
 @pytest.mark.parametrize(("name", "eps"), [("wine", 30), ("digits", 20), ("blobs", 0.75)])
 def test_dbscan(reference, backend, name, eps):
     """cuML rounds eps to float32, and may give a border row to any cluster that it touches."""
@@ -65,6 +77,37 @@ def test_dbscan(reference, backend, name, eps):
     assert violations(distances, eps, 6, theirs.labels_, cores, numbered=False) == []
     assert violations(distances, eps, 6, ours.labels_, cores) == []
     assert ours.labels_.max() > 0
+
+
+@against_cuml
+def test_hdbscan(reference, backend):
+    """cuML works in float32, and does not count a row among its own `min_samples`."""
+    # Four rows are a cluster only if three others make a core.
+    rows, _ = separated_groups([7, 7, 7, 4, 4], gap=40)
+    ours = HDBSCAN(4, 4, backend=backend).fit(rows).labels_
+    theirs = reference.cluster.HDBSCAN(min_cluster_size=4, min_samples=3).fit(rows).labels_
+    assert same_partition(ours, theirs)
+    assert set(ours) == set(theirs) == set(range(5))
+
+
+@against_cuml
+def test_single_linkage(reference, backend):
+    """cuML's default graph of nearest neighbours is not exact."""
+    rows = blobs(300, 3, 6, np.float32)
+    ours = AgglomerativeClustering(9, linkage="single", backend=backend).fit(rows)
+    theirs = reference.cluster.AgglomerativeClustering(9, connectivity="pairwise").fit(rows)
+    assert same_partition(ours.labels_, theirs.labels_)
+
+
+@against_cuml
+def test_scores(reference, backend, cupy):
+    rows, labels = load_wine(return_X_y=True)
+    expected = cupy.asnumpy(reference.metrics.cluster.silhouette_samples(rows, labels))
+    found = silhouette_samples(rows, labels, backend=backend)
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-9)
+    other = (rows[:, -1] // 400).astype(int)
+    score = reference.metrics.adjusted_rand_score(labels, other)
+    assert adjusted_rand_score(labels, other) == pytest.approx(score, 1e-9)
 
 
 @pytest.mark.parametrize("tol", [0, 1e-4, 1e-2])

@@ -1,5 +1,6 @@
 """The CUDA backend's answers beside cuML's."""
 
+import warnings
 from collections.abc import Iterator
 from functools import partial
 
@@ -16,10 +17,18 @@ _TOLERANCE = 1e-6
 
 def cuml_problem() -> str | None:
     try:
-        import cuml  # noqa: F401
+        # Its dependencies' warnings, if they were errors, would leave it half imported.
+        with warnings.catch_warnings(action="ignore"):
+            import cuml  # noqa: F401
     except Exception as error:  # It starts CUDA as it loads, which fails in many ways.
         return f"it does not import ({error})"
     return None
+
+
+def cuml_version() -> str:
+    import cuml
+
+    return cuml.__version__
 
 
 def compare_with_cuml() -> Iterator[CheckResult]:

@@ -10,7 +10,7 @@ from gpuclust.backends.selection import load_backend
 from gpuclust.backends.selfcheck import CheckResult, run_checks
 from gpuclust.backends.threads import thread_count
 from gpuclust.backends.trust import record_verdict
-from gpuclust.cli.cuml_check import compare_with_cuml, cuml_problem
+from gpuclust.cli.cuml_check import compare_with_cuml, cuml_problem, cuml_version
 from gpuclust.cli.terminal import say, say_field
 
 
@@ -29,8 +29,10 @@ def doctor() -> None:
     results += on_gpu
 
     problem = cuml_problem() if on_gpu else "there is no CUDA backend to compare"
-    say_field("cuML", f"not compared: {problem}" if problem else "compared with the CUDA backend")
-    if not problem:
+    if problem:
+        say_field("cuML", f"not compared: {problem}")
+    else:
+        say_field("cuML", f"{cuml_version()}, compared with the CUDA backend")
         results += map(_show, compare_with_cuml())
 
     n_failed = sum(result.problem is not None for result in results)
