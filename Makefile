@@ -8,7 +8,7 @@ PYTEST := OMP_WAIT_POLICY=passive OPENBLAS_THREAD_TIMEOUT=4 \
 # Python compiles only the modules that are used, once. pip would compile them all.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-all lint bench kernels clean
+.PHONY: demo test test-all lint bench kernels gpu-check clean
 
 demo: $(VENV)/.has-plot
 	$(BIN)/python examples/palette.py
@@ -27,8 +27,12 @@ lint: $(VENV)/.has-dev
 bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks
 
+# Where there is a driver, NVRTC caches its output, and then reports no registers.
 kernels: $(VENV)/.has-dev
-	$(BIN)/python -m tests.nvrtc --write docs/kernel-resources.md
+	CUDA_CACHE_DISABLE=1 $(BIN)/python -m tests.nvrtc --write docs/kernel-resources.md
+
+gpu-check:
+	@$(PYTHON) tools/gpu_check.py
 
 clean:
 	rm -rf $(VENV) build

@@ -1,15 +1,16 @@
+import re
 import sys
-from types import SimpleNamespace
 
 import pytest
-import sklearn.cluster
-import sklearn.metrics
 
 from gpuclust.backends import trust
 from gpuclust.backends.selection import load_backend
-from gpuclust.cli.cuml_check import compare_with_cuml
+from gpuclust.backends.selfcheck import CheckResult
+from gpuclust.cli.cuml_check import cuml_problem
 from gpuclust.cli.doctor import describe_gpus
 from tests.conftest import HAS_GPU
+from tests.helpers import ROOT
+from tools import gpu_check
 
 
 @pytest.mark.skipif(HAS_GPU, reason="needs a machine without a GPU")
@@ -21,6 +22,7 @@ def test_without_a_gpu(command):
 
 
 def test_a_wrong_answer_fails_and_a_later_pass_restores_trust(command, cupy, monkeypatch):
+    monkeypatch.setitem(sys.modules, "cuml", None)  # It would replace CuPy's allocator for good.
     cuda = load_backend("cuda")
     right = cuda.label_distances
     with monkeypatch.context() as broken:
@@ -51,15 +53,26 @@ def test_devices_are_listed_through_nvml(monkeypatch):
     assert describe_gpus() == ["0: Mock, 6.0 of 8.0 GB free, driver 1.2"]
 
 
-def test_the_cuml_comparison_with_scikit_learn_in_its_place(cupy, monkeypatch):
-    monkeypatch.setitem(sys.modules, "cuml", SimpleNamespace())
-    monkeypatch.setitem(sys.modules, "cuml.cluster", sklearn.cluster)
-    monkeypatch.setitem(sys.modules, "cuml.metrics", sklearn.metrics)
-    assert [result.problem for result in compare_with_cuml()] == [None] * 5
+def test_the_calls_to_cuml_and_a_difference_from_it(command, cupy, stand_in, monkeypatch):
+    doctor = sys.modules["gpuclust.cli.doctor"]  # The command hides its module.
+    monkeypatch.setattr(doctor, "run_checks", lambda *_: [CheckResult("kernels", None)])
+    monkeypatch.setattr(doctor, "numba_problem", lambda: "not wanted here")
+    right = stand_in.metrics.pairwise_distances
+    stand_in.metrics.pairwise_distances = lambda x, y, metric: right(x, y)
+    done = command("doctor")
+    assert done.status == 1
+    assert "cuML      stand-in, compared with" in done.out
+    assert re.findall("  ok +(.+)", done.out)[1:] == ["k-means", "DBSCAN", "euclidean distances"]
+    assert re.findall(r"FAILED +(\w+) distances: .* differ", done.out) == ["manhattan", "cosine"]
 
-    always_euclidean = SimpleNamespace(
-        pairwise_distances=lambda x, y, metric: sklearn.metrics.pairwise_distances(x, y)
-    )
-    monkeypatch.setitem(sys.modules, "cuml.metrics", always_euclidean)
-    failed = [result.name for result in compare_with_cuml() if result.problem]
-    assert failed == ["manhattan distances", "cosine distances"]
+    (step,) = (step for step in gpu_check.plan(12, ROOT) if step.name == "doctor")
+    assert "cuML" in gpu_check.judge(step, 0, done.out)
+    assert gpu_check.judge(step, 0, done.out.replace("stand-in", "26.10.00")) is None
+
+
+def test_a_warning_does_not_stop_cuml_from_loading(monkeypatch, tmp_path):
+    (tmp_path / "cuml.py").write_text("import warnings; warnings.warn('old', FutureWarning)")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setitem(sys.modules, "cuml", None)  # So that what was there comes back.
+    del sys.modules["cuml"]
+    assert cuml_problem() is None
