@@ -4,6 +4,7 @@ import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable, Iterator
+from itertools import cycle
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -42,8 +43,10 @@ def sparse_rows() -> Iterator[str]:
 
 def dask_scaling() -> Iterator[str]:
     yield f"800,000 x 64 float32 in {_CHUNKS} chunks, k={_SPREAD_K}, {_ITERATIONS} iterations"
-    (one, _), (two, moved) = _on_workers(1), _on_workers(2)
+    turns = np.array([[_on_workers(1), _on_workers(2)] for _ in range(_REPEATS)])
+    (one, _), (two, moved) = np.median(turns, axis=0)
     yield f"  one one-thread worker {one:.2f} s, two {two:.2f} s: {one / two:.2f}x (at least 1.6)"
+    yield f"  each turn: {', '.join(f'{a:.1f} and {b:.1f} s' for a, b in turns[..., 0])}"
     yield f"  {moved / 1e6:.2f} MB on the loopback interface for each iteration, with two"
 
 
@@ -93,17 +96,12 @@ def _sparse_fit(name: str) -> tuple[float, int, float, int | None]:
 
 
 def _on_workers(count: int) -> tuple[float, float]:
-    import dask.array
+    """The seconds of a fit, and the bytes sent for each iteration."""
     from distributed import Client, wait
 
     local = {"host": "127.0.0.1", "dashboard_address": None}
-    with Client(n_workers=count, threads_per_worker=1, **local):
-        chunks = _SPREAD_SHAPE[0] // _CHUNKS, -1
-        rows = (
-            dask.array.random.default_rng(0)
-            .random(_SPREAD_SHAPE, np.float32, chunks=chunks)
-            .persist()
-        )
+    with Client(n_workers=count, threads_per_worker=1, **local) as client:
+        rows = _dealt_out(client)
         model = KMeans(_SPREAD_K, init=rows[:_SPREAD_K].compute(), tol=0, backend="numba")
 
         def fit(n_iter: int) -> tuple[float, int]:
@@ -111,6 +109,17 @@ def _on_workers(count: int) -> tuple[float, float]:
             seconds = _seconds(lambda: wait(model.set_params(max_iter=n_iter).fit(rows).labels_))
             return seconds, psutil.net_io_counters().bytes_sent - before
 
-        fit(2)
-        seconds, moved = map(median, zip(*(fit(_ITERATIONS) for _ in range(_REPEATS)), strict=True))
-        return seconds, (moved - fit(2)[1]) / (_ITERATIONS - 2)
+        (_, moved_by_two), (seconds, moved) = fit(2), fit(_ITERATIONS)
+        return seconds, (moved - moved_by_two) / (_ITERATIONS - 2)
+
+
+def _dealt_out(client: Any) -> Any:
+    """As many chunks on each worker. Dask would give most to the one that starts first."""
+    import dask.array
+
+    random, shape = np.random.default_rng(0), (_SPREAD_SHAPE[0] // _CHUNKS, _SPREAD_SHAPE[1])
+    chunks = {("rows", place, 0): random.random(shape, np.float32) for place in range(_CHUNKS)}
+    for key, address in zip(list(chunks), cycle(client.nthreads())):
+        chunks |= client.scatter({key: chunks[key]}, workers=[address])
+    sides = (shape[0],) * _CHUNKS, shape[1:]
+    return dask.array.Array(chunks, "rows", sides, np.float32)
