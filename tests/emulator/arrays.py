@@ -1,14 +1,19 @@
 """Device arrays. NumPy does their arithmetic, but they never mix with host arrays."""
 
 import math
+import weakref
 from types import SimpleNamespace
 
 import numpy as np
 
-from tests.emulator.device import Allocation, gpu
+from tests.emulator.device import Allocation, CUDARuntimeError, gpu
 
 _POISON = 0x7FF7A5A5  # A NaN in both float types, and a huge index.
 _GAP = 512
+_VIEWING_METHODS = ("__getitem__", "astype", "reshape", "transpose", "view")
+
+exported = weakref.WeakValueDictionary()
+"""The allocation behind each address that another library was given."""
 
 
 class ndarray:
@@ -24,7 +29,7 @@ class ndarray:
     nbytes = property(lambda self: self._values.nbytes)
     dtype = property(lambda self: self._values.dtype)
     T = property(lambda self: apply(np.transpose, self))
-    device = property(lambda self: SimpleNamespace(id=0))
+    device = property(lambda self: SimpleNamespace(id=self._allocation.device))
 
     @property
     def flags(self):
@@ -32,7 +37,12 @@ class ndarray:
 
     @property
     def __cuda_array_interface__(self):
+        exported[self._values.ctypes.data] = self._allocation
         return self._values.__array_interface__
+
+    def __dlpack__(self, **options):
+        exported[self._values.ctypes.data] = self._allocation
+        return self._values.__dlpack__(**options)
 
     def __array__(self, dtype=None, copy=None):
         raise TypeError("Implicit conversion to a NumPy array is not allowed.")
@@ -63,9 +73,10 @@ class ndarray:
             raise TypeError("set needs a contiguous target, and a source of its shape and type.")
         gpu.counters.uploaded_bytes += arr.nbytes
         if stream is None:
+            self._allocation.use()
             self._values[...] = arr
         else:
-            stream._copy(self._values, arr)
+            stream._copy(self._values, self._allocation, arr)
 
     def astype(self, dtype, order="K", copy=True):
         return apply(np.ndarray.astype, self, dtype, order=order, copy=copy)
@@ -126,9 +137,14 @@ def allocate(shape, dtype):
 
 
 def download(array):
+    if gpu.fault:
+        raise CUDARuntimeError(f"CUDA error {gpu.fault}")
     gpu.counters.downloaded_bytes += array.nbytes
     gpu.counters.synchronisations += 1
     return array._values.copy()
+
+
+_VIEWS = {np.transpose, *(getattr(np.ndarray, name) for name in _VIEWING_METHODS)}
 
 
 def apply(function, *arguments, **options):
@@ -138,13 +154,14 @@ def apply(function, *arguments, **options):
     options = {name: _unwrap(item, operands) for name, item in options.items()}
     with np.errstate(all="ignore"):
         result = function(*arguments, **options)
+    result = None if result is None else np.asarray(result)
+    owners = [each._allocation for each in operands if np.may_share_memory(result, each._values)]
+    if not (owners and function in _VIEWS):
+        for operand in operands:
+            operand._allocation.use()
     if result is None:
         return None
-    result = np.asarray(result)
-    for operand in operands:
-        if np.may_share_memory(result, operand._values):
-            return ndarray(result, operand._allocation)
-    return ndarray(result, Allocation(result.nbytes))
+    return ndarray(result, owners[0] if owners else Allocation(result.nbytes))
 
 
 def _unwrap(item, operands):

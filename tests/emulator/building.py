@@ -57,7 +57,7 @@ def build_kernel(source, expression):
     runtime().allow_all_memory()
     library.describe(codes)
 
-    listing = [line.split() for line in _run(["nm", "-S", "--defined-only", path]).splitlines()]
+    listing = [line.split() for line in path.with_suffix(".symbols").read_text().splitlines()]
     symbols = {row[3]: (int(row[0], 16), int(row[1], 16)) for row in listing if len(row) == 4}
     entry = ctypes.cast(library.run, ctypes.c_void_p).value
     base = entry - symbols["run"][0]
@@ -71,7 +71,7 @@ def _build(source, flags, libraries):
     headers = [path.read_text() for path in sorted(HERE.glob("*.h"))]
     key = repr([source, _COMMON, flags, libraries, headers, platform.node()])
     path = CACHE / f"{hashlib.sha256(key.encode()).hexdigest()[:24]}.so"
-    if not path.exists():
+    if not path.with_suffix(".symbols").exists():
         CACHE.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=CACHE) as folder:
             draft = Path(folder) / "draft"
@@ -79,6 +79,8 @@ def _build(source, flags, libraries):
             # Linked apart, so that g++ does not add the sanitisers' own libraries.
             _run(["g++", "-shared", f"{draft}.o", *libraries, "-o", draft])
             draft.replace(path)
+            draft.write_text(_run(["nm", "-S", "--defined-only", path]))
+            draft.replace(path.with_suffix(".symbols"))
     return path
 
 

@@ -1,5 +1,6 @@
 """The emulated GPU's settings and counters."""
 
+import itertools
 import threading
 from collections import Counter
 from dataclasses import dataclass, field
@@ -8,6 +9,10 @@ ORDERS = ("forward", "reverse", "random")
 
 
 class OutOfMemoryError(MemoryError):
+    pass
+
+
+class CUDARuntimeError(RuntimeError):
     pass
 
 
@@ -26,12 +31,15 @@ class Counters:
 @dataclass
 class Gpu:
     count: int = 1
+    """Of devices. They share the capacity and the counters."""
     order: str = "random"
     """In which threads and blocks run: one of `ORDERS`."""
     seed: int = 0
     capacity: int = 8 << 30
     reported_capacity: int | None = None
     """What memGetInfo claims, if more: as when another process takes memory afterwards."""
+    fault: int = 0
+    """CUDA's code for what ended a kernel. Every later wait for the device reports it."""
     used_bytes: int = 0
     counters: Counters = field(default_factory=Counters)
 
@@ -39,7 +47,11 @@ class Gpu:
         self.counters = Counters(peak_bytes=self.used_bytes)
 
 
-gpu = Gpu()
+class _Current(threading.local):
+    device = 0
+
+
+gpu, current, clock = Gpu(), _Current(), itertools.count(1)
 _accounting = threading.RLock()
 
 
@@ -49,6 +61,8 @@ class Allocation:
     size = 0
 
     def __init__(self, n_bytes):
+        # A pool hands out memory that kernels launched earlier may still be using.
+        self.device, self.used_at = current.device, next(clock)
         size = -(-n_bytes // 512) * 512  # As CuPy's pool rounds.
         with _accounting:
             if gpu.used_bytes + size > gpu.capacity:
@@ -59,6 +73,14 @@ class Allocation:
             self.size = size
             gpu.used_bytes += size
             gpu.counters.peak_bytes = max(gpu.counters.peak_bytes, gpu.used_bytes)
+
+    def use(self):
+        """By work on the current stream."""
+        if self.device != current.device:
+            raise ValueError(
+                f"The array is on device {self.device}, and the current one is {current.device}."
+            )
+        self.used_at = next(clock)
 
     def __del__(self, gpu=gpu, lock=_accounting):  # Globals may be gone at exit.
         with lock:

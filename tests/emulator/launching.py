@@ -67,6 +67,9 @@ class RawKernel:
             raise KernelError(f"takes {len(parameters)} arguments, got {len(args)}")
         cells = list(map(_cell, range(len(args)), args, parameters))
         _check_aliasing(args, parameters)
+        for arg in args:
+            if isinstance(arg, ndarray):
+                arg._allocation.use()
 
         pointers = np.array([cell.ctypes.data for cell in cells], np.uintp)
         arrays = [

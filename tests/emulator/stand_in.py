@@ -6,9 +6,11 @@ from types import ModuleType, SimpleNamespace
 import numpy as np
 
 from tests.emulator import streams
-from tests.emulator.arrays import allocate, apply, download, ndarray
-from tests.emulator.device import gpu
+from tests.emulator.arrays import allocate, apply, download, exported, ndarray
+from tests.emulator.device import CUDARuntimeError, current, gpu
 from tests.emulator.launching import RawModule
+
+_NOT_READY = 600
 
 
 def empty(shape, dtype=float):
@@ -31,10 +33,10 @@ def arange(start, dtype=None):
 
 def asarray(a):
     if isinstance(a, ndarray):
-        return a
+        return _in_place(a._values, a._allocation)
     if hasattr(a, "__cuda_array_interface__"):
         foreign = SimpleNamespace(__array_interface__=a.__cuda_array_interface__, owner=a)
-        return ndarray(np.asarray(foreign), None)
+        return _in_place(np.asarray(foreign))
     a = np.asarray(a)
     array = allocate(a.shape, a.dtype)
     array.set(a)
@@ -42,7 +44,14 @@ def asarray(a):
 
 
 def from_dlpack(array):
-    return ndarray(np.from_dlpack(array), None)
+    return _in_place(np.from_dlpack(array))
+
+
+def _in_place(values, allocation=None):
+    """From another device, CuPy would copy it or wait on the wrong stream."""
+    allocation = allocation or exported[values.ctypes.data]
+    allocation.use()
+    return ndarray(values, allocation)
 
 
 def asnumpy(a):
@@ -78,23 +87,20 @@ def _ufunc(name):
     return lambda *operands, out=None: apply(getattr(np, name), *operands, out=out)
 
 
-class CUDARuntimeError(RuntimeError):
-    pass
-
-
 class Device:
-    id = 0
     compute_capability = "80"
 
     def __init__(self, device=None):
-        if device not in (None, 0):
+        self.id = current.device if device is None else device
+        if not 0 <= self.id < max(gpu.count, 1):
             raise CUDARuntimeError("cudaErrorInvalidDevice: invalid device ordinal")
 
     def __enter__(self):
+        self._previous, current.device = current.device, self.id
         return self
 
     def __exit__(self, *args):
-        return None
+        current.device = self._previous
 
 
 def getDeviceCount():
@@ -117,7 +123,12 @@ def memGetInfo():
 
 
 def pointerGetAttributes(ptr):
-    return SimpleNamespace(device=0)
+    return SimpleNamespace(device=exported[ptr].device if ptr else -1)
+
+
+def streamQuery(stream):
+    """It reports an error, and does not raise it."""
+    return gpu.fault or (_NOT_READY if stream._waiting else 0)
 
 
 class MemoryPool:
@@ -153,10 +164,10 @@ vars(cupy).update(
     cuda=SimpleNamespace(
         **_named(Device, MemoryPool, using_allocator, streams.Stream, streams.alloc_pinned_memory),
         nvrtc=SimpleNamespace(getVersion=lambda: (0, 0)),
-        get_current_stream=lambda: streams.current,
+        get_current_stream=streams.get_current_stream,
         runtime=SimpleNamespace(
             **_named(getDeviceCount, getDeviceProperties, driverGetVersion, memGetInfo),
-            **_named(pointerGetAttributes),
+            **_named(pointerGetAttributes, streamQuery),
         ),
     ),
 )

@@ -9,6 +9,7 @@ import pytest
 
 from tests.conftest import needs_real_cupy
 from tests.emulator import cupy, gpu
+from tests.emulator.streams import OrderError
 from tests.helpers import ROOT, run_python
 
 
@@ -48,6 +49,9 @@ def test_transfers_and_memory_are_counted():
 def test_a_copy_on_another_stream_arrives_only_when_it_is_waited_for():
     stream, device = cupy.cuda.Stream(non_blocking=True), cupy.zeros(2)
     pinned = np.frombuffer(cupy.cuda.alloc_pinned_memory(16))
+    with pytest.raises(OrderError, match="overtake"):
+        device.set(pinned, stream=stream)
+    stream.wait_event(cupy.cuda.get_current_stream().record())
     device.set(pinned, stream=stream)
     pinned[:] = 1
     assert float(device.sum()) == 0
@@ -55,6 +59,24 @@ def test_a_copy_on_another_stream_arrives_only_when_it_is_waited_for():
     assert float(device.sum()) == 2
     with pytest.raises(TypeError, match="pageable"):
         device.set(np.ones(2), stream=stream)
+
+    stream.wait_event(cupy.cuda.get_current_stream().record())
+    device.set(pinned, stream=stream)
+    del device
+    gc.collect()
+    with pytest.raises(OrderError, match="back to its pool"):
+        stream.synchronize()
+
+
+def test_only_views_and_downloads_work_from_another_device():
+    gpu.count = 2
+    with cupy.cuda.Device(1):
+        array = cupy.zeros((2, 2))
+    assert array.T[0].device.id == 1
+    assert not cupy.asnumpy(array).any()
+    for work in (lambda: array + 1, lambda: array.fill(1), lambda: cupy.asarray(array)):
+        with pytest.raises(ValueError, match="on device 1, and the current one is 0"):
+            work()
 
 
 @needs_real_cupy
@@ -90,6 +112,7 @@ def test_every_call_on_offer_exists_in_cupy_with_the_same_parameters():
         attributes = real.cuda.runtime.PointerAttributes(0, 0, 0, 0)
         compare("pointer", ours.cuda.runtime.pointerGetAttributes(0), attributes)
         assert real.cuda.Event.synchronize
+        assert "cudaErrorNotReady" in str(real.cuda.runtime.CUDARuntimeError(600))
         assert parameter_names(launching.RawKernel.__call__)[1:] == ["grid", "block", "args"]
         assert "grid, block, args" in real.RawKernel.__call__.__doc__
         assert issubclass(real.cuda.memory.OutOfMemoryError, MemoryError)
