@@ -13,6 +13,7 @@ Array = Any
 
 _PINNED_UPLOAD_BYTES = 16 << 20
 _SPIN_SECONDS = 0.01
+_CUDA_ERROR_NOT_READY = 600
 
 
 def namespace(array: Array) -> Any:
@@ -34,7 +35,7 @@ def to_host(array: Array) -> np.ndarray:
     xp = namespace(array)
     if xp is np:
         return array
-    _wait_for(xp.cuda.get_current_stream())
+    _wait_for_device(xp)
     return xp.asnumpy(array)
 
 
@@ -59,8 +60,9 @@ def spans(total: int, size: int) -> Iterator[slice]:
     return (slice(start, min(start + size, total)) for start in range(0, total, size))
 
 
-def _wait_for(stream: Any) -> None:
+def _wait_for_device(xp: Any) -> None:
     # A blocking copy would hold Ctrl-C back until the kernels before it end.
-    spin_until = time.perf_counter() + _SPIN_SECONDS
-    while not stream.done:
+    stream, spin_until = xp.cuda.get_current_stream(), time.perf_counter() + _SPIN_SECONDS
+    # `stream.done` stays false for good after a kernel fails. The copy then raises its error.
+    while xp.cuda.runtime.streamQuery(stream.ptr) == _CUDA_ERROR_NOT_READY:
         time.sleep(0 if time.perf_counter() < spin_until else 0.001)

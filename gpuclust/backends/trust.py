@@ -62,7 +62,8 @@ def _identity() -> str:
     runtime = cupy.cuda.runtime
     model = runtime.getDeviceProperties(cupy.cuda.Device().id)["name"]
     software = __version__, cupy.__version__, cupy.cuda.nvrtc.getVersion()
-    return f"{software} {runtime.driverGetVersion()} {model!r}"
+    tf32 = os.environ.get("CUPY_TF32", "0")  # With it, cuBLAS keeps only 11 bits of a float32.
+    return f"{software} {runtime.driverGetVersion()} {model!r} {tf32}"
 
 
 def _recorded(identity: str) -> str | None:

@@ -18,6 +18,8 @@ Result = TypeVar("Result")
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _SMALLEST_RETRY_BYTES = 1 << 16
 _KEPT_POOL_BYTES = 256 << 20
+# Loading a kernel, starting cuBLAS and pinning memory go past the pools, and raise no MemoryError.
+_DRIVER_SHORTAGES = ("CUDA_ERROR_OUT_OF_MEMORY", "cudaErrorMemoryAllocation", "STATUS_ALLOC_FAILED")
 
 
 class JobTooLargeError(MemoryError):
@@ -27,6 +29,7 @@ class JobTooLargeError(MemoryError):
 def free_bytes(xp: Any) -> int:
     """Free memory on the host, for `numpy`, or on the current device, for `cupy`."""
     if xp is not np:
+        _trim(_pool(xp))  # Arrays that outlived their job, as after Ctrl-C, have come back to it.
         return xp.cuda.runtime.memGetInfo()[0] + xp.get_default_memory_pool().free_bytes()
     free = psutil.virtual_memory().available
     for path in _CONTAINER_LIMITS:
@@ -93,7 +96,9 @@ def within_memory(xp: Any, job: Callable[[int], Result]) -> Result:
                 return job(budget)
         except JobTooLargeError:
             raise
-        except MemoryError as error:
+        except (MemoryError, RuntimeError) as error:
+            if not (isinstance(error, MemoryError) or _is_driver_shortage(error)):
+                raise
             traceback.clear_frames(error.__traceback__)  # They hold the failed attempt's arrays.
             idle_bytes = xp.get_default_memory_pool().free_bytes()
             for pool in (xp.get_default_memory_pool(), _pool(xp)):
@@ -108,6 +113,10 @@ def within_memory(xp: Any, job: Callable[[int], Result]) -> Result:
                 ) from None
 
 
+def _is_driver_shortage(error: Exception) -> bool:
+    return any(name in str(error) for name in _DRIVER_SHORTAGES)
+
+
 @contextmanager
 def _own_pool(xp: Any) -> Iterator[None]:
     """A pool that gives a large job's memory back afterwards, as CuPy's would not.
@@ -119,8 +128,12 @@ def _own_pool(xp: Any) -> Iterator[None]:
         with xp.cuda.using_allocator(pool.malloc):
             yield
     finally:
-        if pool.free_bytes() > _KEPT_POOL_BYTES:
-            pool.free_all_blocks()
+        _trim(pool)
+
+
+def _trim(pool: Any) -> None:
+    if pool.free_bytes() > _KEPT_POOL_BYTES:
+        pool.free_all_blocks()
 
 
 @cache

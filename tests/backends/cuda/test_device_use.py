@@ -5,10 +5,13 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from gpuclust import DBSCAN, KMeans, config_context, metrics
+from gpuclust.backends import trust
 from gpuclust.backends.cuda import catalogue
 from gpuclust.backends.selection import load_backend
 from gpuclust.backends.selfcheck import run_checks
 from tests.density.definition import assert_definition
+from tests.emulator.device import CUDARuntimeError
+from tests.emulator.launching import RawKernel
 from tests.helpers import assert_nearest, blobs
 
 SCHEDULES = [("forward", 0), ("reverse", 0), ("random", 1), ("random", 2)]
@@ -109,3 +112,35 @@ def test_a_full_gpu_gives_a_clear_error_and_the_process_goes_on(gpu):
     gpu.capacity = capacity
     assert sorted(np.bincount(model.fit(rows).labels_)) == [1666, 1667, 1667]
     assert gpu.used_bytes == before
+
+
+def test_a_failed_kernel_raises_and_is_not_waited_for(gpu, monkeypatch):
+    monkeypatch.setattr("time.sleep", lambda _: pytest.fail("It would wait for good."))
+    gpu.fault = 700
+    with pytest.raises(CUDARuntimeError, match="700"):
+        metrics.pairwise_distances(blobs(9, 2, 3), backend="cuda")
+
+
+def test_only_a_shortage_in_the_driver_starts_a_job_again(gpu, monkeypatch):
+    rows, launch, errors = blobs(9, 2, 3), RawKernel.__call__, []
+
+    def failing(*arguments):
+        if errors:
+            raise RuntimeError(errors.pop())
+        launch(*arguments)
+
+    monkeypatch.setattr(RawKernel, "__call__", failing)
+    errors.append("CUDA_ERROR_OUT_OF_MEMORY: out of memory")
+    np.testing.assert_allclose(metrics.pairwise_distances(rows, backend="cuda"), cdist(rows, rows))
+    errors.append("CUDA_ERROR_INVALID_VALUE: invalid argument")
+    with pytest.raises(RuntimeError, match="INVALID_VALUE"):
+        metrics.pairwise_distances(rows, backend="cuda")
+
+
+def test_a_verdict_with_tf32_does_not_hold_without_it(gpu, monkeypatch):
+    monkeypatch.delenv("CUPY_TF32", raising=False)
+    trust.record_verdict([])
+    with monkeypatch.context() as coarse:
+        coarse.setenv("CUPY_TF32", "1")
+        trust.record_verdict(["mixture"])
+    assert trust.device_is_trusted()
