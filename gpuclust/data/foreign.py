@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuclust._arrays import Array
+from gpuclust._arrays import Array, device_of, to_host
 
 
 def _unchanged(result: Array) -> Any:
@@ -24,13 +24,22 @@ class Adopted(NamedTuple):
 def adopt(data: Any) -> Adopted:
     if _is_instance(data, "torch", "Tensor"):
         return _adopt_tensor(data.detach())
-    if _is_instance(data, "cudf", "DataFrame") or _is_instance(data, "cudf", "Series"):
+    if _is_cudf(data):
         return _adopt_cudf(data)
-    if hasattr(type(data), "__cuda_array_interface__") or "__cuda_array_interface__" in getattr(
-        data, "__dict__", ()
-    ):
+    if _offers_device_memory(data):
         return Adopted(_view_on_its_device(data), on_device=True)
     return Adopted(data)
+
+
+def on_host(data: Any) -> Any:
+    """Something that NumPy can read, with the values of `data`."""
+    if _is_cudf(data):  # CuPy has no strings, categories or dates.
+        return data.to_pandas()
+    values, on_device, _ = adopt(data)
+    if not on_device:
+        return values
+    with device_of(values):
+        return to_host(values)
 
 
 def is_dask(data: Any) -> bool:
@@ -40,6 +49,21 @@ def is_dask(data: Any) -> bool:
 def _is_instance(data: Any, library: str, kind: str) -> bool:
     # A library that was never imported cannot have made `data`.
     return isinstance(data, getattr(sys.modules.get(library), kind, ()))
+
+
+def _is_cudf(data: Any) -> bool:
+    return _is_instance(data, "cudf", "DataFrame") or _is_instance(data, "cudf", "Series")
+
+
+def _offers_device_memory(data: Any) -> bool:
+    name = "__cuda_array_interface__"
+    if not (hasattr(type(data), name) or name in getattr(data, "__dict__", ())):
+        return False
+    try:
+        getattr(data, name)
+    except (AttributeError, RuntimeError):  # As a JAX array does when it is on the host.
+        return False
+    return True
 
 
 def _view_on_its_device(data: Any) -> Array:
@@ -70,7 +94,8 @@ def _adopt_cudf(table: Any) -> Adopted:
     cudf = sys.modules["cudf"]
 
     def answer(result: Array) -> Any:
-        return (cudf.Series if result.ndim == 1 else cudf.DataFrame)(result, index=table.index)
+        index = table.index if len(result) == len(table.index) else None  # Not for a chunk.
+        return (cudf.Series if result.ndim == 1 else cudf.DataFrame)(result, index=index)
 
     try:
         values = table.to_cupy()

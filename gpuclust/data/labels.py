@@ -5,8 +5,8 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
-from gpuclust._arrays import device_of, spans, to_host
-from gpuclust.data.foreign import adopt
+from gpuclust._arrays import spans
+from gpuclust.data.foreign import on_host
 
 NOISE = -1
 
@@ -76,10 +76,7 @@ def count_codes(codes_of: Callable[[slice], np.ndarray], n_rows: int, n_codes: i
 
 
 def host_vector(labels: Any, name: str) -> np.ndarray:
-    values, on_device, _ = adopt(labels)
-    if on_device:
-        with device_of(values):
-            values = to_host(values)
+    values = on_host(labels)
     vector = np.asarray(values)
     if vector.dtype.kind in "US" and isinstance(values, list | tuple):
         vector = np.asarray(values, object)  # NumPy would make 1 and "1" the same.

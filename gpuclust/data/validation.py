@@ -12,7 +12,7 @@ from sklearn.utils import check_array
 from sklearn.utils.validation import validate_data
 
 from gpuclust._arrays import Array, device_of, namespace, spans, to_host
-from gpuclust.data.foreign import adopt, is_dask
+from gpuclust.data.foreign import adopt, is_dask, on_host
 from gpuclust.data.precision import Magnitude, tiny_threshold
 
 _HOST_SLAB_VALUES = 1 << 16
@@ -122,11 +122,7 @@ def check_columns(estimator: Any, data: Any, n_features: int, reset: bool) -> No
 
 def host_floats(data: Any, name: str) -> np.ndarray:
     """A small argument, from wherever it is, as float64 on the host."""
-    adopted = adopt(data)
-    values = adopted.values
-    if adopted.on_device:
-        with device_of(values):
-            values = to_host(values)
+    values = on_host(data)
     try:
         values = np.asarray(values)
         if values.dtype.kind == "c":

@@ -10,6 +10,7 @@ from gpuclust._arrays import device_of, to_host
 from gpuclust._parameters import check_choice, check_integer
 from gpuclust._progress import Report, progress_bar
 from gpuclust._random import Draws
+from gpuclust.data.foreign import on_host
 from gpuclust.data.validation import Matrix, check_columns, check_matrix
 from gpuclust.medoid.alternating import alternate
 from gpuclust.medoid.medoids import Medoids, spread_rows
@@ -146,7 +147,7 @@ class KMedoids(ExemplarModel):
 
     def _start(self, table: Table, random: RandomState) -> np.ndarray:
         if not isinstance(self.init, str):
-            return np.asarray(self.init)
+            return np.asarray(on_host(self.init))
         if self.init == "random":
             return random.permutation(table.n_rows)[: self.n_clusters]
         return spread_rows(table, self.n_clusters, random)
@@ -162,7 +163,7 @@ class KMedoids(ExemplarModel):
         if isinstance(self.init, str):
             check_choice("init, if no row numbers,", self.init, ("k-medoids++", "random"))
         else:
-            rows = np.asarray(self.init)
+            rows = np.asarray(on_host(self.init))
             is_list = rows.shape == (k,) and rows.dtype.kind in "iu" and len(np.unique(rows)) == k
             if not is_list or rows.min() < 0 or rows.max() >= x.n_rows:
                 raise ValueError(f"init must hold {k} different row numbers below {x.n_rows}.")

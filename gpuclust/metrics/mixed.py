@@ -11,6 +11,7 @@ import numpy as np
 from gpuclust._arrays import spans
 from gpuclust._parameters import check_flag
 from gpuclust.backends.threads import thread_count
+from gpuclust.data.foreign import on_host
 from gpuclust.data.labels import encode_labels, host_vector
 from gpuclust.data.memory import allocate_result
 from gpuclust.data.precision import FLOAT64
@@ -115,7 +116,7 @@ def _paired_columns(X: Any, Y: Any) -> tuple[list[Any], list[tuple[np.ndarray, .
 
 
 def _columns(data: Any, name: str) -> tuple[list[Any], list[np.ndarray]]:
-    is_table = hasattr(data, "columns")
+    is_table = hasattr(data := on_host(data), "columns")
     cells = data if is_table or isinstance(data, np.ndarray) else np.asarray(data, object)
     if len(cells.shape) != 2 or 0 in cells.shape:
         raise ValueError(f"{name} must have rows and columns, and has shape {cells.shape}.")

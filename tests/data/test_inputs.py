@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 from scipy.spatial.distance import cdist
 
-from gpuclust import KMeans
+from gpuclust import KMeans, metrics
 from gpuclust.metrics import pairwise_distances, pairwise_distances_argmin_min
 from tests.helpers import blobs
 
@@ -92,30 +92,46 @@ def test_a_nan_on_the_device_is_found(cupy):
         KMeans(backend="cuda").fit(cupy.asarray(rows))
 
 
+class Frame:
+    """For cuDF's tables and columns."""
+
+    def __init__(self, array, index):
+        if index is not None and len(index) != len(array):
+            raise ValueError("The length of the values does not match that of the index.")
+        self.array, self.index = array, index
+
+    def to_cupy(self):
+        if isinstance(self.array, list):
+            raise TypeError("CuPy has no strings.")
+        return self.array
+
+    def to_pandas(self):
+        return pd.Series(self.array)
+
+
+@pytest.fixture
+def cudf(monkeypatch):
+    monkeypatch.setitem(sys.modules, "cudf", SimpleNamespace(DataFrame=Frame, Series=Frame))
+
+
 @pytest.mark.parametrize("library", ["cupy", "interface", "torch", "cudf"])
-def test_device_arrays_are_not_copied(gpu, cupy, monkeypatch, library):
+def test_device_arrays_are_not_copied(gpu, cupy, cudf, monkeypatch, library):
     """PyTorch and cuDF are mocks that offer the calls we make."""
 
     class Tensor(SimpleNamespace):
-        is_cuda, device, dtype = True, SimpleNamespace(index=0), "float64"
+        is_cuda, device, dtype = True, SimpleNamespace(index=1), "float64"
 
         def detach(self):
             return self
 
         def __dlpack__(self, **options):
-            return self.array._values.__dlpack__(**options)
-
-    class Frame(SimpleNamespace):
-        def __init__(self, array, index):
-            super().__init__(array=array, index=index)
-
-        def to_cupy(self):
-            return self.array
+            return self.array.__dlpack__(**options)
 
     torch = SimpleNamespace(Tensor=Tensor, bfloat16=None, from_dlpack=lambda a: Tensor(array=a))
     monkeypatch.setitem(sys.modules, "torch", torch)
-    monkeypatch.setitem(sys.modules, "cudf", SimpleNamespace(DataFrame=Frame, Series=Frame))
-    rows = cupy.asarray(np.tile(ROWS, (20, 1)))
+    gpu.count = 2
+    with cupy.cuda.Device(1):
+        rows = cupy.asarray(np.tile(ROWS, (20, 1)))
     data, kind = {
         "cupy": (rows, cupy.ndarray),
         "interface": (
@@ -130,6 +146,31 @@ def test_device_arrays_are_not_copied(gpu, cupy, monkeypatch, library):
     assert type(labels) is kind
     assert max(gpu.counters.uploaded_bytes, gpu.counters.downloaded_bytes) < rows.nbytes / 4
     np.testing.assert_array_equal(cupy.asnumpy(getattr(labels, "array", labels))[:90], GROUPS)
+
+
+def test_a_cudf_table_in_chunks(cupy, cudf):
+    table = Frame(cupy.asarray(ROWS), range(90))
+    chunks = list(metrics.pairwise_distances_chunked(table, working_memory=0.04, backend="numpy"))
+    assert len(chunks) == 2
+    found = np.vstack([cupy.asnumpy(chunk.array) for chunk in chunks])
+    np.testing.assert_allclose(found, cdist(ROWS, ROWS))
+
+
+def test_cudf_strings_as_labels(cudf):
+    assert metrics.rand_score(Frame(["a", "a", "b"], None), [0, 1, 1]) == 1 / 3
+
+
+@pytest.mark.parametrize("error", [AttributeError, RuntimeError])
+def test_a_host_array_of_a_library_that_also_has_device_arrays(error):
+    class Portable:
+        @property
+        def __cuda_array_interface__(self):
+            raise error("It is not on a GPU.")
+
+        def __array__(self, dtype=None, copy=None):
+            return ROWS
+
+    np.testing.assert_allclose(pairwise_distances(Portable()), cdist(ROWS, ROWS))
 
 
 def test_column_names_are_remembered():
