@@ -6,6 +6,8 @@ products err by g * |x| * |c| each, and |c| <= |x| + D. A far centre therefore s
 entry. Whatever that bound leaves in doubt is recomputed from differences.
 """
 
+from functools import cache
+
 import numpy as np
 
 from gpuclust._arrays import Array, to_host
@@ -28,11 +30,13 @@ def central_point(rows: Array) -> np.ndarray:
     return np.sort(sample, axis=0)[len(sample) // 2].copy()
 
 
+@cache
 def rounding_bound(chain: int, dtype: np.dtype) -> float:
     """The relative error of a sum whose longest chain of additions is `chain`."""
     return (chain + 8) * float(np.finfo(dtype).eps) / 2
 
 
+@cache
 def underflow_bound(n_features: int, dtype: np.dtype) -> float:
     """The most that a squared distance loses to terms too small for the type."""
     return 4 * (n_features + 1) * float(np.finfo(dtype).tiny)

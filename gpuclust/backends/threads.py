@@ -72,7 +72,7 @@ def run_tasks(work: Callable[[Task], Result], tasks: Iterable[Task]) -> list[Res
     After an exception, Ctrl-C included, no further task starts. Keep tasks well under a second.
     """
     pending = list(tasks)
-    n_helpers = min(thread_count(), len(pending)) - 1
+    n_helpers = min(thread_count(), len(pending)) - 1 if len(pending) > 1 else 0
     if n_helpers <= 0:
         return [work(task) for task in pending]
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from gpuclust._arrays import Array, move, namespace, to_host
 from gpuclust.backends.protocol import Assignment
+from gpuclust.centroid import running_sums
 from gpuclust.data.blocks import Block
 
 
@@ -39,8 +40,15 @@ class FarRows(NamedTuple):
 
 def assign_and_sum(block: Block, centres: np.ndarray) -> ClusterSums:
     rows, placed = block.rows(), block.put(centres)
-    changed = _assignment(block).update(rows, placed)
-    table = block.backend.cluster_sums(rows, block.weights, placed, _assignment(block).labels)
+    if "assignment" not in block.state and running_sums.pays_for(block, rows, len(centres)):
+        block.state["sums"] = running_sums.RunningSums(block.backend, block.n_rows)
+    assignment = _assignment(block)
+    changed = assignment.update(rows, placed)
+    if "sums" in block.state:
+        n_changed = int(changed[0])
+        table = block.state["sums"].update(rows, centres, assignment.labels, n_changed)
+        return ClusterSums(table, n_changed)
+    table = block.backend.cluster_sums(rows, block.weights, placed, assignment.labels)
     # Both in one transfer: a GPU is waited for once an iteration.
     packed = to_host(block.backend.xp.concatenate([table.reshape(-1), changed]))
     return ClusterSums(packed[:-1].reshape(table.shape), int(packed[-1]))
@@ -86,6 +94,7 @@ def labels_of(block: Block, rows: Array, centres: Array) -> Array:
 
 def forget_labels(block: Block) -> None:
     del block.state["assignment"]
+    block.state.pop("sums", None)
 
 
 def rows_with_weight(block: Block) -> np.ndarray:
@@ -161,9 +170,10 @@ class _SpilledAssignment:
 
 def _assignment(block: Block) -> Assignment:
     if "assignment" not in block.state:
+        taken = running_sums.BYTES_PER_ROW * block.n_rows * ("sums" in block.state)
         block.state["assignment"] = (
             _SpilledAssignment(block, block.spill(np.dtype(np.int32)))
             if block.spill
-            else block.backend.Assignment(block.n_rows, block.spare_bytes)
+            else block.backend.Assignment(block.n_rows, block.spare_bytes - taken)
         )
     return block.state["assignment"]

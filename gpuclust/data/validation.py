@@ -12,10 +12,11 @@ from sklearn.utils import check_array
 from sklearn.utils.validation import validate_data
 
 from gpuclust._arrays import Array, device_of, namespace, spans, to_host
+from gpuclust.backends.threads import run_tasks
 from gpuclust.data.foreign import adopt, is_dask, on_host
 from gpuclust.data.precision import Magnitude, tiny_threshold
 
-_HOST_SLAB_VALUES = 1 << 16
+_HOST_SLAB_VALUES = 1 << 17
 _DEVICE_SLAB_VALUES = 1 << 22
 
 
@@ -193,16 +194,20 @@ def _measure(values: Array, name: str, first_row: int) -> Magnitude:
     xp = namespace(values)
     dtype = float_type(values.dtype)
     tiny = tiny_threshold(dtype)
-    largest, has_tiny = 0.0, False
-    for part in slabs(values):
+
+    def measure(part: slice) -> tuple[float, bool]:
         sizes = xp.abs(values[part].astype(dtype, copy=False))
-        peak = float(sizes.max())
+        is_small = sizes < tiny
+        return float(sizes.max()), bool(is_small.any() and (is_small & (sizes > 0)).any())
+
+    parts = list(slabs(values))
+    found = run_tasks(measure, parts) if xp is np else list(map(measure, parts))
+    for part, (peak, _) in zip(parts, found, strict=True):
         if not math.isfinite(peak):
-            slab = to_host(sizes)
+            slab = to_host(values[part].astype(dtype))
             row, column = np.argwhere(~np.isfinite(slab))[0]
             kind = "NaN" if np.isnan(slab[row, column]) else "infinity"
             row += first_row + part.start
             raise ValueError(f"{name} contains {kind} in row {row}, column {column}.")
-        largest = max(largest, peak)
-        has_tiny = has_tiny or bool(((sizes < tiny) & (sizes > 0)).any())
-    return Magnitude(dtype, largest, has_tiny)
+    peaks, tinies = zip(*found, strict=True)
+    return Magnitude(dtype, max(peaks), any(tinies))

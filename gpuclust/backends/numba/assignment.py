@@ -4,6 +4,8 @@ The first update compares every row with every centre. Then rows that lie togeth
 bundles, and each bundle looks only at the centres that may have come near one of its rows (see
 `margins`). Wide rows are ranked by dot products, and by differences where that leaves doubt. Every
 test is padded by its rounding error, so the labels are those of a full search by differences.
+
+With few centres beside the width of the rows, `rowwise` does all of this instead.
 """
 
 import math
@@ -12,9 +14,10 @@ import numpy as np
 
 from gpuclust._arrays import spans
 from gpuclust.backends import expansion
-from gpuclust.backends.numba import margins, search
+from gpuclust.backends.numba import margins, rowwise, search
 from gpuclust.backends.numba.bundles import MIN_BYTES_PER_ROW, Bundles, bundle_by_label, unbundled
-from gpuclust.backends.numba.compiling import TASK_OPERATIONS, frozen, round_up
+from gpuclust.backends.numba.compiling import TASK_OPERATIONS, aligned_copy, frozen, round_up
+from gpuclust.backends.numba.search import Outcome
 from gpuclust.backends.threads import run_tasks, thread_count
 
 _MIN_TASK_OPERATIONS = 1 << 23
@@ -27,6 +30,8 @@ _SEARCHES_PER_BUNDLING = 4
 """Bundles go stale. New ones cost a full search, so are made after so many searches' worth."""
 _SORT_OPERATIONS = 2000
 _MIN_PRUNED_ROW_COST = 300
+_MIN_PRUNED_OPERATIONS = 1 << 22
+_ROWWISE_FEATURES, _ROWWISE_FEATURES_PER_CENTRE = 96, 6
 _MAX_PRUNED_CENTRES = 1 << 17
 """A pruning thread holds the scores of one tile against all centres."""
 
@@ -38,15 +43,35 @@ class Assignment:
         self._expansion_pays = True
         self._bytes_per_row = spare_bytes // n_rows
         self._bundles: Bundles | None = None
+        self._bounds: np.ndarray | None = None
         self._previous: np.ndarray | None = None
         self._operations = math.inf
 
     def update(self, rows: np.ndarray, centres: np.ndarray) -> np.ndarray:
         rows, centres = frozen(rows), frozen(centres)
         n_centres, n_features = centres.shape
-        row_cost = n_centres * (n_features + 4)
+        wide = n_features >= max(_ROWWISE_FEATURES, _ROWWISE_FEATURES_PER_CENTRE * n_centres)
+        search_all = self._by_rows if wide else self._by_tiles
+        outcomes = search_all(rows, centres, n_centres * (n_features + 4))
+        self._previous = centres
+        return np.array([sum(outcome.n_changed for outcome in outcomes)], np.int64)
+
+    def _by_rows(self, rows: np.ndarray, centres: np.ndarray, row_cost: int) -> list[Outcome]:
+        if self._bounds is None:
+            has_room = self._bytes_per_row >= len(centres) * rows.itemsize
+            self._bounds = np.empty((len(rows) * has_room, len(centres)), rows.dtype)
+        bounds, exact = self._bounds, search.by_differences(frozen(aligned_copy(centres)))
+        moves = margins.measure_moves(self._previous if len(bounds) else None, centres)
+        return run_tasks(
+            lambda part: rowwise.relabel(rows[part], self.labels[part], bounds[part], moves, exact),
+            spans(len(rows), _task_rows(len(rows), row_cost, 1)),
+        )
+
+    def _by_tiles(self, rows: np.ndarray, centres: np.ndarray, row_cost: int) -> list[Outcome]:
+        n_centres, n_features = centres.shape
         prunes = (
             row_cost >= _MIN_PRUNED_ROW_COST
+            and len(rows) * row_cost >= _MIN_PRUNED_OPERATIONS
             and n_centres <= _MAX_PRUNED_CENTRES
             and self._bytes_per_row >= MIN_BYTES_PER_ROW
         )
@@ -58,7 +83,7 @@ class Assignment:
         moves = margins.measure_moves(self._previous if self._bundles else None, centres)
         rankings = search.by_differences(centres), self._expanded(rows, centres)
 
-        def relabel(part: slice) -> search.Outcome:
+        def relabel(part: slice) -> Outcome:
             bundles = self._bundles.within(part) if self._bundles else unbundled(part, rows.dtype)
             return search.relabel(rows, self.labels, bundles, moves, *rankings)
 
@@ -66,9 +91,8 @@ class Assignment:
         outcomes = run_tasks(relabel, spans(len(rows), _task_rows(len(rows), row_cost, step)))
         if sum(outcome.n_doubtful for outcome in outcomes) > _MOST_DOUBT * len(rows):
             self._expansion_pays = False
-        self._previous = centres
         self._operations += sum(outcome.n_pairs for outcome in outcomes) * (n_features + 4)
-        return np.array([sum(outcome.n_changed for outcome in outcomes)], np.int64)
+        return outcomes
 
     def _expanded(self, rows: np.ndarray, centres: np.ndarray) -> search.Ranking | None:
         wide = rows.shape[1] >= _EXPANSION_FEATURES and len(centres) >= _EXPANSION_CENTRES
@@ -81,6 +105,8 @@ class Assignment:
 
 def _task_rows(n_rows: int, row_cost: int, step: int) -> int:
     row_cost += 256  # For loading the row.
+    if n_rows * row_cost <= _MIN_TASK_OPERATIONS:
+        return n_rows
     even = -(-n_rows // (thread_count() * _TASKS_PER_THREAD))
     rows = min(max(even, _MIN_TASK_OPERATIONS // row_cost), TASK_OPERATIONS // row_cost)
     return round_up(max(rows, 1), step)

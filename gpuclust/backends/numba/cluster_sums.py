@@ -42,7 +42,8 @@ def cluster_sums(
     chunks = list(spans(len(rows), chunk_rows))
     tables = aligned_zeros((len(chunks), *shape), np.float64)
     # With few chunks, threads share one by taking different clusters, which alters no sum.
-    shares = min(-(-thread_count() // len(chunks)), 1 + rows.size // _TASK_VALUES)
+    shares = 1 + rows.size // _TASK_VALUES
+    shares = shares if shares == 1 else min(-(-thread_count() // len(chunks)), shares)
     groups = spans(n_clusters, -(-n_clusters // shares))
     rows, labels, given = frozen(rows), frozen(labels), frozen_weights(weights, rows.dtype)
 

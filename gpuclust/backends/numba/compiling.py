@@ -1,5 +1,6 @@
 """How kernels are compiled, and how arrays are handed to them."""
 
+import ctypes
 import math
 import zlib
 from collections.abc import Callable
@@ -70,8 +71,14 @@ def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
     """Starts on a cache line: a vector that straddles two loads at half the speed."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.zeros(size + _CACHE_LINE, np.uint8)
-    skip = -raw.__array_interface__["data"][0] % _CACHE_LINE
-    return raw[skip : skip + size].view(dtype).reshape(shape)
+    skip = -ctypes.addressof(ctypes.c_char.from_buffer(raw)) % _CACHE_LINE
+    return np.ndarray(shape, dtype, raw, skip)
+
+
+def aligned_copy(array: np.ndarray) -> np.ndarray:
+    copy = aligned_zeros(array.shape, array.dtype)
+    copy[...] = array
+    return copy
 
 
 def round_up(count: int, multiple: int) -> int:

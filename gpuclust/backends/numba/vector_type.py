@@ -1,5 +1,6 @@
 """LLVM's vectors as a Numba type, their widths on this CPU, and helpers for emitting them."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,7 @@ REGISTER_BYTES, TILE_REGISTERS = _register_shape()
 INT32 = ir.IntType(32)
 
 
+@cache
 def register_lanes(dtype: Any) -> int:
     return REGISTER_BYTES // np.dtype(dtype).itemsize
 

@@ -8,40 +8,63 @@ from gpuclust.backends import expansion
 from gpuclust.backends.threads import run_tasks, single_blas_thread
 
 _TASK_VALUES = 1 << 18
+_DIRECT_OPERATIONS = 1 << 18
+"""Below this, differences are done before the product's preparations would be."""
+_KEPT_VALUES = 1 << 22
 
 
 class Assignment:
     def __init__(self, n_rows: int, spare_bytes: int) -> None:
         self.labels = np.full(n_rows, -1, np.int32)
+        self._spare_bytes, self._origin = spare_bytes, np.empty(0)
+        self._kept: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+        """`_padded` of each part, by first row."""
 
     def update(self, rows: np.ndarray, centres: np.ndarray) -> np.ndarray:
-        origin = expansion.central_point(rows)
-        shifted = centres - origin
-        # A last column of ones in the rows picks up the centres' norms in the same product.
+        if len(rows) * len(centres) * (rows.shape[1] + 4) <= _DIRECT_OPERATIONS:
+            return np.array([self._relabel(slice(None), _by_differences(rows, centres))], np.int64)
+        if not self._origin.size:
+            self._origin = expansion.central_point(rows)
+        shifted = centres - self._origin
         terms = np.column_stack([-2 * shifted, np.einsum("ij,ij->i", shifted, shifted)]).T
+        n_values = rows.size + 2 * len(rows)
+        keeps = n_values <= min(_KEPT_VALUES, self._spare_bytes // rows.itemsize)
 
         def relabel(part: slice) -> int:
-            labels, in_doubt = _nearest_by_expansion(rows[part], origin, terms)
+            padded = self._kept.get(part.start) or _padded(rows[part], self._origin)
+            if keeps:
+                self._kept[part.start] = padded
+            labels, in_doubt = _nearest_by_expansion(*padded, terms)
             if in_doubt.any():
-                labels[in_doubt] = cdist(rows[part][in_doubt], centres, "sqeuclidean").argmin(1)
-            changed = int(np.count_nonzero(labels != self.labels[part]))
-            self.labels[part] = labels
-            return changed
+                labels[in_doubt] = _by_differences(rows[part][in_doubt], centres)
+            return self._relabel(part, labels)
 
+        parts = list(spans(len(rows), _TASK_VALUES // max(centres.shape)))
         with single_blas_thread():
-            changes = run_tasks(relabel, spans(len(rows), _TASK_VALUES // max(centres.shape)))
-        return np.array([sum(changes)], np.int64)
+            return np.array([sum(run_tasks(relabel, parts))], np.int64)
+
+    def _relabel(self, part: slice, labels: np.ndarray) -> int:
+        changed = int(np.count_nonzero(labels != self.labels[part]))
+        self.labels[part] = labels
+        return changed
+
+
+def _by_differences(rows: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    return cdist(rows, centres, "sqeuclidean").argmin(axis=1)
+
+
+def _padded(rows: np.ndarray, origin: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The moved rows and their norms. A last column of ones picks up the centres' norms."""
+    padded = np.ones((len(rows), rows.shape[1] + 1), rows.dtype)
+    shifted = np.subtract(rows, origin, out=padded[:, :-1])
+    return padded, np.einsum("ij,ij->i", shifted, shifted)
 
 
 def _nearest_by_expansion(
-    rows: np.ndarray, origin: np.ndarray, terms: np.ndarray
+    padded: np.ndarray, norms: np.ndarray, terms: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each row's label, and whether rounding could have put the runner-up behind it."""
-    n_rows, n_features = rows.shape
-    padded = np.ones((n_rows, n_features + 1), rows.dtype)
-    shifted = np.subtract(rows, origin, out=padded[:, :-1])
-    norms = np.einsum("ij,ij->i", shifted, shifted)
-
+    n_rows, n_features, dtype = len(padded), len(terms) - 1, padded.dtype
     scores = padded @ terms
     each = np.arange(n_rows)
     labels = scores.argmin(axis=1)
@@ -49,6 +72,6 @@ def _nearest_by_expansion(
     scores[each, labels] = np.inf
     second = scores[each, scores.argmin(axis=1)] + norms
 
-    bound = expansion.rounding_bound(n_features + 1, rows.dtype)
+    bound = expansion.rounding_bound(n_features + 1, dtype)
     slack = bound * (expansion.NORM_SLACK * norms + expansion.RELATIVE_SLACK * np.abs(best))
-    return labels, second - best <= 2 * slack + expansion.underflow_bound(n_features, rows.dtype)
+    return labels, second - best <= 2 * slack + expansion.underflow_bound(n_features, dtype)

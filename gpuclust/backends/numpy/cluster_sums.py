@@ -6,6 +6,8 @@ from scipy.sparse import csc_array
 from gpuclust._arrays import spans
 
 _STEP_VALUES = 1 << 17
+_FEW_VALUES = 1 << 15
+"""Counting these takes less time than making a sparse matrix."""
 
 
 def cluster_sums(
@@ -14,10 +16,20 @@ def cluster_sums(
     n_clusters, n_features = centres.shape
     sums = np.zeros((n_clusters, n_features + 1))
     for part in spans(len(rows), max(n_clusters, _STEP_VALUES // n_features)):
-        size = part.stop - part.start
-        shares = np.ones(size) if weights is None else weights[part].astype(np.float64)
-        membership = csc_array((shares, labels[part], np.arange(size + 1)), (n_clusters, size))
-        offsets = np.subtract(rows[part], centres.take(labels[part], axis=0), dtype=np.float64)
-        sums[:, :-1] += membership @ offsets
-        sums[:, -1] += np.bincount(labels[part], shares, n_clusters)
+        own, shares = labels[part], None if weights is None else weights[part].astype(np.float64)
+        offsets = np.subtract(rows[part], centres.take(own, axis=0), dtype=np.float64)
+        sums[:, :-1] += _sums_by_label(offsets, shares, own, n_clusters)
+        sums[:, -1] += np.bincount(own, shares, n_clusters)
     return sums
+
+
+def _sums_by_label(
+    values: np.ndarray, shares: np.ndarray | None, labels: np.ndarray, n_clusters: int
+) -> np.ndarray:
+    size, width = values.shape
+    if values.size <= _FEW_VALUES:
+        cells = labels[:, None] * np.int64(width) + np.arange(width)
+        terms = values if shares is None else values * shares[:, None]
+        return np.bincount(cells.ravel(), terms.ravel(), n_clusters * width).reshape(-1, width)
+    shares = np.ones(size) if shares is None else shares
+    return csc_array((shares, labels, np.arange(size + 1)), (n_clusters, size)) @ values

@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 
 from gpuclust import KMeans
 from gpuclust.backends import numba as backend
-from gpuclust.backends.numba import search
+from gpuclust.backends.numba import rowwise, search
 from tests.helpers import blobs, run_python
 
 
@@ -42,19 +42,22 @@ def test_labels_are_those_of_a_full_search(
         np.testing.assert_array_equal(assignment.labels, expected)
 
 
-@pytest.mark.parametrize("n_features", [3, 16])
-def test_most_pairs_are_never_compared(monkeypatch, n_features):
-    relabel, outcomes = search.relabel, []
+@pytest.mark.parametrize(
+    ("module", "n_rows", "n_features", "k"),
+    [(search, 50_000, 3, 100), (search, 50_000, 16, 100), (rowwise, 8000, 100, 16)],
+)
+def test_most_pairs_are_never_compared(monkeypatch, module, n_rows, n_features, k):
+    relabel, outcomes = module.relabel, []
 
     def counting(*arguments):
         outcomes.append(relabel(*arguments))
         return outcomes[-1]
 
-    monkeypatch.setattr(search, "relabel", counting)
-    rows = blobs(50_000, n_features, 50, np.float32)
-    model = KMeans(100, init=rows[:100], max_iter=30, tol=0, backend="numba").fit(rows)
+    monkeypatch.setattr(module, "relabel", counting)
+    rows = blobs(n_rows, n_features, k // 2, np.float32)
+    model = KMeans(k, init=rows[:k], max_iter=30, tol=0, backend="numba").fit(rows)
     assert model.n_iter_ == 30
-    assert sum(outcome.n_pairs for outcome in outcomes) < 0.3 * 50_000 * 100 * 30
+    assert 0 < sum(outcome.n_pairs for outcome in outcomes) < 0.3 * n_rows * k * 30
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="names x86 processors")
@@ -76,3 +79,30 @@ def test_on_a_cpu_with_narrow_vectors(tmp_path):
         print(REGISTER_BYTES, (a == b).all(), (c == d).all(), c.max())
     """
     assert run_python(source, env=os.environ | oldest) == "16 True True 4"
+
+
+@given(
+    n_features=st.sampled_from([96, 111, 530]),
+    n_centres=st.integers(1, 16),
+    bytes_per_row=st.sampled_from([0, 1000]),
+    offset=st.sampled_from([0, 1e5]),
+    seed=st.integers(0, 99),
+)
+def test_wide_rows_get_the_labels_of_a_full_search(
+    dtype, n_features, n_centres, bytes_per_row, offset, seed
+):
+    """Two columns on a grid, so that squares are exact, ties abound and the bounds are tight."""
+    random, live = np.random.default_rng(seed), [0, n_features - 1]
+    rows = np.full((700, n_features), offset, dtype)
+    rows[:, live] += random.integers(30, size=(700, 2))
+    centres, before = rows[:n_centres], np.full(len(rows), -1)
+    assignment = backend.Assignment(len(rows), bytes_per_row * len(rows))
+    for share in [0, 0.5, 0.2, 0, 1, 1, 1, 0.3]:
+        centres = centres.copy()
+        movers = random.random((n_centres, 1)) < share
+        centres[:, live] += random.integers(-1, 2, (n_centres, 2)) * movers
+        n_changed = assignment.update(rows, centres)
+        expected = cdist(rows, centres, "sqeuclidean").argmin(axis=1)
+        np.testing.assert_array_equal(assignment.labels, expected)
+        assert n_changed == np.count_nonzero(expected != before)
+        before = expected
