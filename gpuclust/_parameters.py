@@ -34,3 +34,8 @@ def check_choice(name: str, value: Any, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
     return value
+
+
+def check_enough_rows(n_rows: int, name: str, least: int) -> None:
+    if n_rows < least:
+        raise ValueError(f"n_samples={n_rows} should be >= {name}={least}.")

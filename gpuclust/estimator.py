@@ -4,10 +4,8 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, ClusterMixin
-from sklearn.utils.validation import check_is_fitted
 
-from gpuclust.data.validation import Matrix, check_columns, check_matrix
-from gpuclust.neighbours.opening import Input, answer_like
+from gpuclust.data.inputs import Input, answer_like
 
 
 class Clusterer(ClusterMixin, BaseEstimator):
@@ -33,9 +31,3 @@ class Clusterer(ClusterMixin, BaseEstimator):
 
     def _fit(self, X: Any) -> Input:
         raise NotImplementedError
-
-    def _check_new(self, X: Any) -> Matrix:
-        check_is_fitted(self)
-        x = check_matrix(X)
-        check_columns(self, X, x.n_features, reset=False)
-        return x

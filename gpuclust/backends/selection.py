@@ -27,13 +27,19 @@ def select_backend(argument: str | None, size: int, data: Array) -> Backend:
 
     The choice never depends on what has been compiled so far: a call repeats bit for bit.
     """
-    name = requested_backend(argument)
+    name = check_backend(argument)
     if name == "auto":
-        return load_backend(_automatic_choice(size, on_device=namespace(data) is not np))
+        name = _automatic_choice(size, on_device=namespace(data) is not np)
+    return load_backend(name)
+
+
+def check_backend(argument: str | None) -> str:
+    """The name that was asked for, or "auto". It raises if that backend cannot run."""
+    name = requested_backend(argument)
     problem = cuda_problem() if name == "cuda" else numba_problem() if name == "numba" else None
     if problem is not None:
         raise RuntimeError(f'backend="{name}" cannot run: {problem}')
-    return load_backend(name)
+    return name
 
 
 def load_backend(name: str) -> Backend:

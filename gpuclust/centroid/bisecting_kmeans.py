@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import RandomState
 
 from gpuclust._arrays import Array
-from gpuclust._parameters import check_choice, check_integer, check_number
+from gpuclust._parameters import check_choice, check_enough_rows, check_integer, check_number
 from gpuclust._progress import Report, silent
 from gpuclust.centroid.bisection import Bisection, bisect, descend
 from gpuclust.centroid.initialisation import INITIALISATIONS
@@ -76,8 +76,7 @@ class BisectingKMeans(CentreModel):
 
     def _fit(self, X: Any, sample_weight: Any) -> Matrix:
         k, x = self._check_parameters(), check_matrix(X)
-        if x.n_rows < k:
-            raise ValueError(f"n_samples={x.n_rows} should be >= n_clusters={k}.")
+        check_enough_rows(x.n_rows, "n_clusters", k)
         space = Space.of(x, check_weights(sample_weight, x.n_rows), "euclidean")
         by_size, trees = self.bisecting_strategy == "largest_cluster", list[Bisection]()
 

@@ -101,11 +101,11 @@ class MiniBatchKMeans(CentreModel):
                 means = RunningMeans(space.centres_in(centres).astype(np.float64), *self._means)
                 random = deepcopy(self._random)
             else:
-                means = self._first_means(start, space, blocks, random, report)
+                means = self._first_means(start, space, blocks, random)
             cost = means.update(blocks, space.weight_unit, self.reassignment_ratio, random)
             return self._finish(blocks, means, random, self.n_steps_ + 1 if goes_on else 1, cost)
 
-        self._solve(X, space, _TYPICAL_PASSES * self.n_clusters, step)
+        self._solve(X, space, _TYPICAL_PASSES * self.n_clusters, step, is_first=not goes_on)
         self._keep_progress()
         del self.n_iter_
         return self
@@ -124,7 +124,7 @@ class MiniBatchKMeans(CentreModel):
         total = n_rows if space.weights is None else space.weights.sum(dtype=np.float64)
 
         def run(blocks: RowBlocks, random: RandomState, report: Report) -> Solution:
-            means = self._first_means(start, space, blocks, random, report)
+            means = self._first_means(start, space, blocks, random)
             draw, patience = row_drawer(n_rows, space.weights, random), self.max_no_improvement
 
             def step() -> float:
@@ -155,7 +155,7 @@ class MiniBatchKMeans(CentreModel):
         return Space.of(x, x.check_weights(sample_weight), "euclidean", start.given), start
 
     def _first_means(
-        self, start: Start, space: Space, blocks: RowBlocks, random: RandomState, report: Report
+        self, start: Start, space: Space, blocks: RowBlocks, random: RandomState
     ) -> RunningMeans:
         k, size = self.n_clusters, self.init_size or 3 * self.batch_size
         size, draw = size if size >= k else 3 * k, row_drawer(blocks.n_rows, space.weights, random)

@@ -24,12 +24,12 @@ from gpuclust.centroid.lloyd import Solution
 from gpuclust.centroid.space import Space
 from gpuclust.data.blocks import Block, RowBlocks
 from gpuclust.data.foreign import is_dask
+from gpuclust.data.inputs import answer_like
 from gpuclust.data.memory import allocate_result
 from gpuclust.data.sources import check_rows, spread
 from gpuclust.data.sparse import SparseMatrix
 from gpuclust.data.validation import Matrix, check_columns, check_matrix
-from gpuclust.metrics.pairwise import DistanceJob
-from gpuclust.neighbours.opening import answer_like
+from gpuclust.distance.job import DistanceJob
 
 TYPICAL_ITERATIONS = 30
 
@@ -123,6 +123,7 @@ class CentreModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixi
         space: Space,
         n_passes: int,
         algorithm: Callable[[RowBlocks, RandomState, Report], Solution],
+        is_first: bool = True,
     ) -> None:
         """Run the algorithm and keep its result. `n_passes` counts one for each centre."""
         x, draws = space.x, Draws(getattr(self, "random_state", 0))
@@ -132,7 +133,8 @@ class CentreModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixi
             )
 
         # Only now, so that a fit that fails leaves the last one whole.
-        check_columns(self, X, x.n_features, reset=True)
+        if is_first:
+            check_columns(self, X, x.n_features, reset=True)
         self.cluster_centers_ = space.centres_out(solution.centres)
         self.labels_ = solution.labels
         self.inertia_ = space.inertia_out(solution.inertia)

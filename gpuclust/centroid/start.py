@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import RandomState
 from scipy.sparse import issparse
 
-from gpuclust._parameters import check_choice, check_integer
+from gpuclust._parameters import check_choice, check_enough_rows, check_integer
 from gpuclust._progress import Report
 from gpuclust.centroid.initialisation import INITIALISATIONS, initial_centres
 from gpuclust.centroid.lloyd import project_to_sphere
@@ -29,8 +29,7 @@ class Start:
     @classmethod
     def of(cls, init: Any, n_init: Any, n_clusters: Any, x: Matrix, n_random_runs: int) -> "Start":
         k = check_integer("n_clusters", n_clusters)
-        if x.n_rows < k:
-            raise ValueError(f"n_samples={x.n_rows} should be >= n_clusters={k}.")
+        check_enough_rows(x.n_rows, "n_clusters", k)
         if n_init != "auto":
             check_integer('n_init, if not "auto",', n_init)
         if isinstance(init, str):

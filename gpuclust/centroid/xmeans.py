@@ -4,7 +4,7 @@ from typing import Any
 
 from numpy.random import RandomState
 
-from gpuclust._parameters import check_integer, check_number
+from gpuclust._parameters import check_enough_rows, check_integer, check_number
 from gpuclust._progress import Report
 from gpuclust.centroid.bic_search import BicSearch
 from gpuclust.centroid.initialisation import greedy_kmeans_plus_plus
@@ -56,8 +56,7 @@ class XMeans(CentreModel):
         most = check_integer("max_clusters", self.max_clusters, least)
         max_iter, tol = check_integer("max_iter", self.max_iter), check_number("tol", self.tol)
         x = check_matrix(X)
-        if x.n_rows < least:
-            raise ValueError(f"n_samples={x.n_rows} should be >= min_clusters={least}.")
+        check_enough_rows(x.n_rows, "min_clusters", least)
         space = Space.of(x, check_weights(sample_weight, x.n_rows), "euclidean")
 
         def search(blocks: RowBlocks, random: RandomState, report: Report) -> Solution:

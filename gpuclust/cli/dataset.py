@@ -12,7 +12,7 @@ from gpuclust.cli.options import Columns, Missing
 from gpuclust.data.validation import slabs
 from gpuclust.io.limits import MOST_LEVELS
 from gpuclust.io.table import Table
-from gpuclust.saving.coder import ColumnCoder
+from gpuclust.saving.coder import ColumnCoder, raw_rows, scaled_rows, source_columns
 
 _SAMPLE_ROWS, _FEWEST_COUNTED_ROWS = 10_000, 6
 _SWAMPING_VARIANCE = 25
@@ -40,7 +40,7 @@ class Dataset:
             "dropped": self.table.n_rows - len(self.rows),
             "filled": self.n_filled,
         }
-        return found | {"columns": self.coder.sources, "left_out": self.left_out}
+        return found | {"columns": source_columns(self.coder), "left_out": self.left_out}
 
 
 def prepare(table: Table, wanted: Columns, is_square: bool, labels: str | None = None) -> Dataset:
@@ -64,19 +64,19 @@ def prepare(table: Table, wanted: Columns, is_square: bool, labels: str | None =
 
     coder.fills_ = _means(coder, raw, weights) if wanted.missing == "mean" else None
     coder.offsets_, coder.scales_ = np.zeros(raw.shape[1]), np.ones(raw.shape[1])
-    raw = coder.scaled(raw)
+    raw = scaled_rows(coder, raw)
     if not is_square:
         _warn_of_columns(coder.numeric_, raw, wanted.scale == "none")
     if wanted.scale != "none" and (count := len(coder.numeric_)):
         coder.offsets_[:count], coder.scales_[:count] = _scaling(
             raw[:, :count], weights, wanted.scale
         )
-    return Dataset(table, coder, coder.scaled(raw), kept, choice.left_out, weights, n_gaps)
+    return Dataset(table, coder, scaled_rows(coder, raw), kept, choice.left_out, weights, n_gaps)
 
 
 def prepare_like(table: Table, coder: ColumnCoder, missing: Missing) -> Dataset:
     """New rows, whose columns are found by name."""
-    places = [place_of(table, name, "The model") for name in coder.sources]
+    places = [place_of(table, name, "The model") for name in source_columns(coder)]
     count = len(coder.numeric_)
     raw = _raw(table, coder, places[:count], places[count:])
     raw, kept, n_gaps = _without_gaps(table, coder, raw, missing)
@@ -84,7 +84,7 @@ def prepare_like(table: Table, coder: ColumnCoder, missing: Missing) -> Dataset:
         table.names[at]: "not in the model"
         for at in sorted(set(range(len(table.names))) - set(places))
     }
-    return Dataset(table, coder, coder.scaled(raw), kept, unused, None, n_gaps)
+    return Dataset(table, coder, scaled_rows(coder, raw), kept, unused, None, n_gaps)
 
 
 def _levels(table: Table, place: int) -> list[str]:
@@ -116,7 +116,7 @@ def _square_columns(table: Table, choice: Choice) -> Choice:
 def _raw(table: Table, coder: ColumnCoder, numeric: list[int], one_hot: list[int]) -> np.ndarray:
     numbers = table.numbers(numeric) if numeric else np.empty((table.n_rows, 0))
     places = dict(zip(coder.levels_, one_hot, strict=True))
-    return coder.raw(numbers, lambda name: table.texts(places[name]).to_list())
+    return raw_rows(coder, numbers, lambda name: table.texts(places[name]).to_list())
 
 
 def _without_gaps(

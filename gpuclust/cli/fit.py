@@ -72,6 +72,9 @@ def _fit(
     given = asdict(parameters)
     asked, model = given.pop("clusters", None), method.build(given, seed, is_watched())
     k = _count(asked, given.get("distance_threshold"))
+    takes_affinities = get_tags(model).input_tags.pairwise and given.get("metric") != "precomputed"
+    if report is not None and takes_affinities:
+        raise ValueError("--report needs rows or distances, and the file holds affinities.")
     if columns.weights is not None and not has_fit_parameter(model, "sample_weight"):
         raise ValueError(
             "This method takes no --weights. kmeans, gmm and dbscan are among those that do."

@@ -8,8 +8,8 @@ import typer
 
 import gpuclust
 from gpuclust.centroid.initialisation import INITIALISATIONS
+from gpuclust.distance.definitions import METRIC_NAMES
 from gpuclust.hierarchy.building import METHODS as LINKAGES
-from gpuclust.metrics.definitions import METRIC_NAMES
 
 METRIC_HELP = f"{', '.join(METRIC_NAMES)}; or precomputed, for a square matrix."
 _STARTS = f"{', '.join(INITIALISATIONS)}."
@@ -103,10 +103,8 @@ class Method:
         if self.count_name:
             k = _option("How many clusters, or auto to choose.", "--clusters", "-k", shown="auto")
             found.append(("clusters", Annotated[str | None, k], None))
-        for name in [
-            *self.defaults,
-            *["p"] * ("metric_params" in self.defaults and "p" not in self.defaults),
-        ]:
+        takes_p = "metric_params" in self.defaults and self.estimator is not gpuclust.KernelDensity
+        for name in self.defaults | dict.fromkeys(["p"] * takes_p):
             if name in PARAMETERS:
                 (kind, text), flag = PARAMETERS[name], f"--{name.replace('_', '-')}"
                 default = None if name == "eps" else self.defaults.get(name)

@@ -18,7 +18,7 @@ from gpuclust.io.reading import read_table
 from gpuclust.io.replacing import check_targets
 from gpuclust.io.table import Table
 from gpuclust.io.writing import TABLE_SUFFIXES, write_labelled
-from gpuclust.saving.coder import ColumnCoder
+from gpuclust.saving.coder import ColumnCoder, source_columns
 
 
 @command
@@ -95,15 +95,14 @@ def _plain_coder(first: Any, table: Table, truth: str | None) -> ColumnCoder:
 
 
 def _check_places(table: Table, coder: ColumnCoder, truth: str | None) -> None:
+    needed = source_columns(coder)
     if table.has_header:
         return
-    if not set(coder.sources) <= set(table.names):
-        raise ValueError(
-            f"The model needs the columns {coder.sources[:20]}, and the file has no header."
-        )
-    if set(table.names) - {*coder.sources, truth}:
+    if not set(needed) <= set(table.names):
+        raise ValueError(f"The model needs the columns {needed[:20]}, and the file has no header.")
+    if set(table.names) - {*needed, truth}:
         warnings.warn(
             f"The file has no header, and more columns than the model uses. It takes those at the "
-            f"places {coder.sources[:20]}: check that they stand where they did in the fit.",
+            f"places {needed[:20]}: check that they stand where they did in the fit.",
             stacklevel=2,
         )

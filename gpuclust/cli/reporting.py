@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import polars as pl
-from sklearn.utils import get_tags
 
 from gpuclust import metrics, plot, select
 from gpuclust.cli.dataset import Dataset
@@ -43,8 +42,6 @@ def write_report(
         getattr(model, "metric_params", None) or {}
     )
     is_square, facts = nearness["metric"] == "precomputed", dict(facts)
-    if get_tags(model).input_tags.pairwise and not is_square:
-        raise ValueError("--report needs rows or distances, and the file holds affinities.")
     pictures = list(_pictures(data, model, labels, is_square))
 
     drawn: Any = slice(None)

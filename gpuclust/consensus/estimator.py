@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state, get_tags
 
-from gpuclust._parameters import check_integer
+from gpuclust._parameters import check_enough_rows, check_integer
 from gpuclust._progress import progress_bar
 from gpuclust.centroid.kmeans import KMeans
 from gpuclust.consensus.votes import Votes
@@ -72,8 +72,7 @@ class ConsensusClustering(Clusterer):
             refitting(estimator, X, n_runs, self.backend) as refitter,
             progress_bar(bool(self.verbose)) as report,
         ):
-            if refitter.x.n_rows < k:
-                raise ValueError(f"n_samples={refitter.x.n_rows} should be >= n_clusters={k}.")
+            check_enough_rows(refitter.x.n_rows, "n_clusters", k)
             if not refitter.parameters("random_state"):
                 raise ValueError(
                     f"{type(estimator).__name__} has no random_state, so all runs would be equal."
@@ -87,7 +86,7 @@ class ConsensusClustering(Clusterer):
             warnings.warn(
                 f"The runs tell only {n_found} groups of rows apart, fewer than n_clusters={k}.",
                 ConvergenceWarning,
-                stacklevel=2,
+                stacklevel=3,
             )
         return refitter.given_rows
 

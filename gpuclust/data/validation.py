@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import issparse
 from sklearn.utils import check_array
-from sklearn.utils.validation import validate_data
+from sklearn.utils.validation import check_is_fitted, validate_data
 
 from gpuclust._arrays import Array, device_of, namespace, spans, to_host
 from gpuclust.backends.threads import run_tasks
@@ -119,6 +119,14 @@ def check_columns(estimator: Any, data: Any, n_features: int, reset: bool) -> No
         data = sys.modules["dask.dataframe"].utils.make_meta(data)
     named = data if hasattr(data, "columns") else np.empty((1, n_features))
     validate_data(estimator, named, reset=reset, skip_check_array=True)
+
+
+def check_new_rows(estimator: Any, data: Any) -> Matrix:
+    """For a fitted estimator's methods."""
+    check_is_fitted(estimator)
+    x = check_matrix(data)
+    check_columns(estimator, data, x.n_features, reset=False)
+    return x
 
 
 def host_floats(data: Any, name: str) -> np.ndarray:

@@ -12,17 +12,11 @@ from gpuclust._parameters import check_choice, check_integer, check_number
 from gpuclust._progress import progress_bar
 from gpuclust.backends.protocol import NO_ROW, Backend
 from gpuclust.data.foreign import is_dask
+from gpuclust.data.inputs import Input, answer_like, on_device_of, shape_of
 from gpuclust.data.sources import check_rows
 from gpuclust.data.validation import Matrix, check_columns, check_matrix, check_weights
 from gpuclust.density.connectivity import NOISE, Clustering, dbscan
-from gpuclust.neighbours.opening import (
-    Input,
-    Nearness,
-    answer_like,
-    on_device_of,
-    run_search,
-    shape_of,
-)
+from gpuclust.neighbours.opening import Nearness, run_search
 
 _COPIED_VALUES = 1 << 22
 

@@ -12,6 +12,7 @@ from gpuclust._parameters import check_choice, check_flag, check_integer, check_
 from gpuclust._progress import Report, progress_bar
 from gpuclust.backends.protocol import NO_ROW, Backend
 from gpuclust.backends.selection import select_backend
+from gpuclust.data.inputs import Input, answer_like, on_device_of, shape_of
 from gpuclust.data.labels import NOISE, numbered_by_first_row, rows_by_label
 from gpuclust.data.memory import free_bytes
 from gpuclust.data.precision import FLOAT64
@@ -21,15 +22,8 @@ from gpuclust.estimator import Clusterer
 from gpuclust.hierarchy.spanning import Spanning, spanning_tree, sparse_spanning_tree
 from gpuclust.hierarchy.tree import clusters_below, cut, linkage_matrix
 from gpuclust.medoid.alternating import most_central
-from gpuclust.metrics.tables import Table, with_table
-from gpuclust.neighbours.opening import (
-    Input,
-    Nearness,
-    answer_like,
-    on_device_of,
-    run_search,
-    shape_of,
-)
+from gpuclust.neighbours.opening import Nearness, run_search
+from gpuclust.neighbours.tables import Table, with_table
 
 
 class HDBSCAN(Clusterer):

@@ -7,16 +7,22 @@ from typing import Any
 import numpy as np
 
 from gpuclust._config import threads_of_n_jobs
-from gpuclust._parameters import check_choice, check_flag, check_integer, check_number
+from gpuclust._parameters import (
+    check_choice,
+    check_enough_rows,
+    check_flag,
+    check_integer,
+    check_number,
+)
 from gpuclust._progress import progress_bar
 from gpuclust.data.precision import FLOAT64
 from gpuclust.data.validation import Matrix, check_columns, check_matrix
 from gpuclust.density.ordering import Walk, walk
 from gpuclust.density.valleys import Walls, labels_below, labels_of_leaves
 from gpuclust.estimator import Clusterer
-from gpuclust.metrics.tables import Table, with_table
 from gpuclust.neighbours.cores import core_distances
 from gpuclust.neighbours.opening import Nearness
+from gpuclust.neighbours.tables import Table, with_table
 
 
 class OPTICS(Clusterer):
@@ -137,6 +143,5 @@ class OPTICS(Clusterer):
 def _row_count(name: str, value: Any, n_rows: int) -> int:
     is_share = not isinstance(value, Integral) and check_number(name, value) <= 1
     count = max(int(value * n_rows), 2) if is_share else check_integer(name, value, minimum=2)
-    if count > n_rows:
-        raise ValueError(f"n_samples={n_rows} should be >= {name}={count}.")
+    check_enough_rows(n_rows, name, count)
     return count

@@ -6,7 +6,7 @@ import numpy as np
 
 from gpuclust._arrays import to_host
 from gpuclust._progress import Report
-from gpuclust.metrics.tables import Table
+from gpuclust.neighbours.tables import Table
 
 _BATCH, _MOST_KEPT, _LEAST_DROP = 16, 128, 64
 

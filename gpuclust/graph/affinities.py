@@ -8,14 +8,16 @@ from scipy.sparse import csr_array, issparse
 from scipy.sparse.csgraph import connected_components
 
 from gpuclust._arrays import device_of, spans, to_host
+from gpuclust._parameters import check_enough_rows
 from gpuclust.backends.protocol import NO_ROW, Backend
 from gpuclust.backends.threads import run_tasks
+from gpuclust.data.inputs import Input, on_device_of, shape_of
 from gpuclust.data.memory import require_memory
 from gpuclust.data.precision import FLOAT64
 from gpuclust.data.sparse import check_sparse_rows
 from gpuclust.data.validation import Matrix, check_matrix
-from gpuclust.metrics.tables import Table, with_table
-from gpuclust.neighbours.opening import Input, Nearness, on_device_of, run_search, shape_of
+from gpuclust.neighbours.opening import Nearness, run_search
+from gpuclust.neighbours.tables import Table, with_table
 
 _STRIP_ENTRIES, _TASK_ENTRIES = 1 << 22, 1 << 16
 _ASYMMETRY = 1e-6
@@ -53,8 +55,7 @@ def neighbour_graph(
 ) -> tuple[Any, str]:
     """1 where two rows are among each other's k nearest, and 1/2 where only one is."""
     n_rows = shape_of(x)[0]
-    if n_rows < k:
-        raise ValueError(f"n_samples={n_rows} should be >= n_neighbors={k}.")
+    check_enough_rows(n_rows, "n_neighbors", k)
     columns = np.empty((n_rows, k), np.int32)
 
     def fill(backend: Backend, budget: int) -> str:

@@ -11,13 +11,19 @@ from gpuclust._arrays import device_of, to_host
 from gpuclust._parameters import check_choice, check_integer, check_number
 from gpuclust._progress import progress_bar
 from gpuclust.backends.selection import job_size, select_backend
+from gpuclust.data.inputs import answer_like, subset_of
 from gpuclust.data.labels import NOISE
-from gpuclust.data.validation import Matrix, check_columns, check_matrix, finite_floats
+from gpuclust.data.validation import (
+    Matrix,
+    check_columns,
+    check_matrix,
+    check_new_rows,
+    finite_floats,
+)
 from gpuclust.estimator import Clusterer
 from gpuclust.graph import affinities
 from gpuclust.graph.messages import Outcome, around_exemplars, propagate
 from gpuclust.metrics.pairwise import pairwise_distances_argmin_min
-from gpuclust.neighbours.opening import answer_like, subset_of
 
 _SWEEPS_COST = 200
 """The operations on a pair of rows, over the sweeps of a typical fit."""
@@ -77,7 +83,7 @@ class AffinityPropagation(Clusterer):
 
     def predict(self, X: Any) -> Any:
         """The index of each row's nearest exemplar."""
-        x = self._check_new(X)
+        x = check_new_rows(self, X)
         if not hasattr(self, "cluster_centers_"):
             raise ValueError('predict needs rows, and the fit had affinity="precomputed".')
         if not len(self.cluster_centers_):

@@ -1,5 +1,6 @@
 """The leading eigenvectors of a graph's normalised adjacency, and labels from them."""
 
+import threading
 import warnings
 from typing import Any
 
@@ -11,6 +12,8 @@ from scipy.sparse.linalg import LinearOperator, eigsh, lobpcg, splu
 _DENSE_ROWS, _SPARE_VECTORS, _BLOCK_ITERATIONS = 400, 3, 150
 _SHIFT, _FAINT = 1e-8, 1e-3
 _ROTATIONS = 50
+_FILTERS_LOCK = threading.Lock()
+"""Threads that overlapped in `catch_warnings` would leave each other's filters in force."""
 
 
 def spectral_embedding(
@@ -51,7 +54,8 @@ def _by_blocks(matrix: Any, k: int, tol: float, random: RandomState) -> Any:
     """LOBPCG needs only products, and finds repeated eigenvalues. None if they lie too close."""
     start = random.standard_normal((matrix.shape[0], k + _SPARE_VECTORS))
     for _ in range(5):
-        with warnings.catch_warnings(action="ignore"):
+        with _FILTERS_LOCK, warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module=rf"{__name__}|scipy\.")
             values, start = lobpcg(matrix, start, tol=tol, maxiter=_BLOCK_ITERATIONS // 5)
         order = np.argsort(-values)[:k]
         residuals = matrix @ start[:, order] - start[:, order] * values[order]

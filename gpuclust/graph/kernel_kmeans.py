@@ -4,18 +4,18 @@ from typing import Any
 
 import numpy as np
 
-from gpuclust._parameters import check_choice, check_integer, check_number
+from gpuclust._parameters import check_choice, check_enough_rows, check_integer, check_number
 from gpuclust._progress import progress_bar
 from gpuclust._random import Draws
 from gpuclust.backends.protocol import Backend, Profile
+from gpuclust.data.inputs import answer_like
 from gpuclust.data.labels import rows_by_label
 from gpuclust.data.memory import require_memory
-from gpuclust.data.validation import Matrix, check_columns, check_matrix
+from gpuclust.data.validation import Matrix, check_columns, check_matrix, check_new_rows
 from gpuclust.estimator import Clusterer
 from gpuclust.graph import affinities
 from gpuclust.graph.kernel_lloyd import Run, Sums, kernel_lloyd, spread_labels
 from gpuclust.modes.field import Field, host_rows, squared_bandwidth, with_backend
-from gpuclust.neighbours.opening import answer_like
 
 
 class KernelKMeans(Clusterer):
@@ -64,7 +64,7 @@ class KernelKMeans(Clusterer):
 
     def predict(self, X: Any) -> Any:
         """The index of each row's nearest centre."""
-        x = self._check_new(X)
+        x = check_new_rows(self, X)
 
         def nearest(backend: Backend) -> np.ndarray:
             sums = _sums(host_rows(x), self._rows, self.gamma_, backend)
@@ -84,8 +84,7 @@ class KernelKMeans(Clusterer):
             check_integer("n_init", self.n_init),
             check_integer("max_iter", self.max_iter),
         )
-        if x.n_rows < k:
-            raise ValueError(f"n_samples={x.n_rows} should be >= n_clusters={k}.")
+        check_enough_rows(x.n_rows, "n_clusters", k)
         require_memory(24 * k * x.n_rows, f"Kernel k-means with {k:,} clusters", "Use fewer.")
         rows, gamma, draws = None, None, Draws(self.random_state)
         if check_choice("kernel", self.kernel, ("rbf", "precomputed")) == "precomputed":

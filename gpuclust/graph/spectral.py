@@ -7,14 +7,16 @@ from scipy.sparse import issparse
 from sklearn.utils import check_random_state
 
 from gpuclust._config import threads_of_n_jobs
-from gpuclust._parameters import check_choice, check_integer, check_number
+from gpuclust._parameters import check_choice, check_enough_rows, check_integer, check_number
+from gpuclust.backends.selection import check_backend
 from gpuclust.backends.threads import single_blas_thread
 from gpuclust.centroid.kmeans import KMeans
+from gpuclust.data.inputs import Input, shape_of
 from gpuclust.data.labels import numbered_by_first_row
 from gpuclust.data.validation import check_columns, check_matrix
 from gpuclust.estimator import Clusterer
 from gpuclust.graph import affinities, embedding
-from gpuclust.neighbours.opening import Input, Nearness, shape_of
+from gpuclust.neighbours.opening import Nearness
 
 _AFFINITIES = ("rbf", "nearest_neighbors", "precomputed", "precomputed_nearest_neighbors")
 _FLAT_FEATURES, _TOL = 3, 1e-7
@@ -33,7 +35,8 @@ class SpectralClustering(Clusterer):
         For k-means.
     affinity : {"rbf", "nearest_neighbors", "precomputed", "precomputed_nearest_neighbors"}
         exp(-gamma d^2); the `n_neighbors` nearest rows; X itself, such as a sparse graph's
-        adjacency; or the nearest rows by the distances that X holds.
+        adjacency; or the nearest rows by the distances that X holds. A row is the first of its
+        own neighbours, even where a sparse X stores no diagonal.
     gamma : float, default=1
     n_neighbors : int, default=10
     eigen_tol : float or "auto", default="auto"
@@ -114,12 +117,12 @@ class SpectralClustering(Clusterer):
             verbose=self.verbose,
         )
 
+        check_backend(self.backend)
         with threads_of_n_jobs(self.n_jobs):
             x, affinity, name = self._affinity(X)
             n_rows, n_features = shape_of(x)
-            for parameter, least in (("n_clusters", k), ("n_components", n_vectors)):
-                if n_rows < least:
-                    raise ValueError(f"n_samples={n_rows} should be >= {parameter}={least}.")
+            check_enough_rows(n_rows, "n_clusters", k)
+            check_enough_rows(n_rows, "n_components", n_vectors)
             if (n_parts := affinities.count_parts(affinity)) > k:
                 message = f"The graph falls into {n_parts} parts, more than n_clusters={k}."
                 advice = "Some are joined at random. Lower gamma, or raise n_neighbors."

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuclust._parameters import check_choice, check_integer, check_number
+from gpuclust._parameters import check_choice, check_enough_rows, check_integer, check_number
 from gpuclust._progress import progress_bar
 from gpuclust.data.validation import Matrix, check_columns
 from gpuclust.estimator import Clusterer
@@ -12,8 +12,8 @@ from gpuclust.hierarchy.building import METHODS, check_euclidean, check_points, 
 from gpuclust.hierarchy.connected import check_connectivity, connected_linkage
 from gpuclust.hierarchy.rows import CENTRE_METHODS
 from gpuclust.hierarchy.tree import clusters_below, cut
-from gpuclust.metrics.tables import Table, with_table
 from gpuclust.neighbours.opening import Nearness
+from gpuclust.neighbours.tables import Table, with_table
 
 
 class AgglomerativeClustering(Clusterer):
@@ -80,8 +80,7 @@ class AgglomerativeClustering(Clusterer):
 
     def _fit(self, X: Any) -> Matrix:
         nearness, x, edges = self._check_parameters(), check_points(X), None
-        if x.n_rows < (self.n_clusters or 0):
-            raise ValueError(f"n_samples={x.n_rows} should be >= n_clusters={self.n_clusters}.")
+        check_enough_rows(x.n_rows, "n_clusters", self.n_clusters or 0)
         if self.connectivity is not None:
             graph = self.connectivity(X) if callable(self.connectivity) else self.connectivity
             edges = check_connectivity(graph, x.n_rows)

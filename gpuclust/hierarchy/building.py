@@ -1,15 +1,16 @@
 """`linkage`, and the choice of an algorithm for each method."""
 
+import warnings
 from typing import Any
 
 import numpy as np
-from scipy.cluster.hierarchy import optimal_leaf_ordering
+from scipy.cluster.hierarchy import ClusterWarning, optimal_leaf_ordering
 from scipy.spatial.distance import squareform
 
-from gpuclust._arrays import to_host
+from gpuclust._arrays import device_of, to_host
 from gpuclust._parameters import check_choice, check_flag
 from gpuclust._progress import Report, counted, progress_bar
-from gpuclust.data.dissimilarity import Condensed, check_condensed, is_vector
+from gpuclust.data.dissimilarity import Condensed, check_condensed, check_dissimilarities, is_vector
 from gpuclust.data.memory import require_memory
 from gpuclust.data.precision import FLOAT64
 from gpuclust.data.validation import Matrix, check_matrix
@@ -18,8 +19,8 @@ from gpuclust.hierarchy.merging import cheapest_first, nearest_neighbour_chain
 from gpuclust.hierarchy.rows import CENTRE_METHODS, DistanceRows
 from gpuclust.hierarchy.spanning import spanning_tree
 from gpuclust.hierarchy.tree import Merges, linkage_matrix
-from gpuclust.metrics.tables import ALL, PointTable, Table, with_table
 from gpuclust.neighbours.opening import Nearness
+from gpuclust.neighbours.tables import ALL, PointTable, Table, with_table
 
 METHODS = ("single", "complete", "average", "weighted", *CENTRE_METHODS)
 
@@ -65,6 +66,10 @@ def linkage(
     x, nearness = check_points_or_condensed(y), Nearness.of(metric, metric_params)
     if isinstance(x, Matrix):
         check_euclidean(method, nearness)
+        if not nearness.is_precomputed and _looks_like_distances(x):
+            advice = 'If it is one, pass metric="precomputed".'
+            message = f"y looks like a square matrix of distances, and is taken as rows. {advice}"
+            warnings.warn(message, ClusterWarning, stacklevel=2)
     if check_flag("optimal_ordering", optimal_ordering):
         needed = _ORDERING_BYTES_PER_PAIR * x.n_rows**2
         require_memory(needed, f"Ordering {x.n_rows:,} leaves", "Leave optimal_ordering off.")
@@ -77,6 +82,15 @@ def linkage(
 
     with progress_bar(verbose) as report:
         return with_table(x, nearness, backend, build)
+
+
+def _looks_like_distances(x: Matrix) -> bool:
+    try:
+        with device_of(x.values):
+            check_dissimilarities(x)
+    except ValueError:
+        return False
+    return x.magnitude.largest > 0
 
 
 def check_points_or_condensed(y: Any) -> Matrix | Condensed:

@@ -15,7 +15,7 @@ from gpuclust.hierarchy.centres import near_origin
 from gpuclust.hierarchy.merging import cheapest_first
 from gpuclust.hierarchy.rows import CENTRE_METHODS
 from gpuclust.hierarchy.tree import Merges, linkage_matrix
-from gpuclust.metrics.tables import PointTable, Table
+from gpuclust.neighbours.tables import PointTable, Table
 
 _EDGE_BATCH, _TILE_ENTRIES = 256, 1 << 20
 

@@ -9,8 +9,8 @@ from gpuclust._arrays import spans
 from gpuclust.backends.threads import single_blas_thread
 from gpuclust.hierarchy.building import check_points_or_condensed
 from gpuclust.hierarchy.tree import check_linkage
-from gpuclust.metrics.tables import Table, with_table
 from gpuclust.neighbours.opening import Nearness
+from gpuclust.neighbours.tables import Table, with_table
 
 _STRIP_ENTRIES = 1 << 20
 

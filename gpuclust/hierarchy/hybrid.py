@@ -1,24 +1,28 @@
 """The HybridClustering estimator."""
 
-import warnings
 from typing import Any
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
 from gpuclust._arrays import device_of, to_host
-from gpuclust._parameters import check_choice, check_flag, check_integer
+from gpuclust._parameters import check_choice, check_enough_rows, check_flag, check_integer
 from gpuclust._progress import silent
 from gpuclust.centroid.kmeans import KMeans
-from gpuclust.data.validation import Matrix, check_columns
+from gpuclust.data.inputs import answer_like
+from gpuclust.data.validation import Matrix, check_columns, check_new_rows
 from gpuclust.estimator import Clusterer
 from gpuclust.hierarchy.building import METHODS, check_points, link
 from gpuclust.hierarchy.tree import cut
 from gpuclust.metrics.pairwise import pairwise_distances_argmin_min
-from gpuclust.metrics.tables import with_table
-from gpuclust.neighbours.opening import Nearness, answer_like
+from gpuclust.neighbours.opening import Nearness
+from gpuclust.neighbours.tables import with_table
 
 _PROTOTYPE_ITERATIONS = 30
+
+
+class _Prototypes(KMeans):
+    def _warn_if_clusters_are_missing(self) -> None:
+        """Spare prototypes are dropped."""
 
 
 class HybridClustering(Clusterer):
@@ -69,7 +73,7 @@ class HybridClustering(Clusterer):
 
     def predict(self, X: Any) -> Any:
         """The cluster of each row's nearest prototype or, after `reassign`, centre."""
-        x = self._check_new(X)
+        x = check_new_rows(self, X)
         points = self.cluster_centers_ if self._is_reassigned else self.prototypes_
         nearest = pairwise_distances_argmin_min(x.values, points, backend=self.backend)[0]
         with device_of(nearest):
@@ -81,13 +85,11 @@ class HybridClustering(Clusterer):
         most = check_integer("n_prototypes", self.n_prototypes, max(k, 2))
         method = check_choice("linkage", self.linkage, METHODS)
         reassign, x = check_flag("reassign", self.reassign), check_points(X)
-        if x.n_rows < k:
-            raise ValueError(f"n_samples={x.n_rows} should be >= n_clusters={k}.")
+        check_enough_rows(x.n_rows, "n_clusters", k)
 
         options: dict[str, Any] = {"verbose": self.verbose, "backend": self.backend}
-        fine = KMeans(min(most, x.n_rows), max_iter=_PROTOTYPE_ITERATIONS, **options)
-        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            fine.set_params(random_state=self.random_state).fit(x.values)
+        fine = _Prototypes(min(most, x.n_rows), max_iter=_PROTOTYPE_ITERATIONS, **options)
+        fine.set_params(random_state=self.random_state).fit(x.values)
         sizes = np.bincount(fine.labels_, minlength=len(fine.cluster_centers_))
         prototypes, nearest = (
             fine.cluster_centers_[sizes > 0],

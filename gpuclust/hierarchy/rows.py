@@ -6,7 +6,7 @@ import numpy as np
 
 from gpuclust._arrays import to_host
 from gpuclust.data.memory import require_memory
-from gpuclust.metrics.tables import Table
+from gpuclust.neighbours.tables import Table
 
 CENTRE_METHODS = ("centroid", "median", "ward")
 """These work on squared Euclidean distances."""
@@ -68,8 +68,8 @@ class DistanceRows:
 
     def _combine(self, row: np.ndarray, other: np.ndarray, a: float, b: float, cost: float) -> None:
         """Turn `row` into the union's. Their sizes are a and b; `other` may be spoilt."""
-        if self._method in ("single", "complete"):
-            (np.minimum if self._method == "single" else np.maximum)(row, other, out=row)
+        if self._method == "complete":
+            np.maximum(row, other, out=row)
         elif self._method == "ward":
             row[:] = ((self._sizes + a) * row + (self._sizes + b) * other) / (self._sizes + a + b)
             row -= self._sizes / (self._sizes + a + b) * cost

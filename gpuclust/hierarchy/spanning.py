@@ -15,9 +15,9 @@ from gpuclust.backends.totals import total_factor
 from gpuclust.data.dissimilarity import undirected
 from gpuclust.hierarchy.boruvka import boruvka
 from gpuclust.hierarchy.tree import Merges
-from gpuclust.metrics.tables import PointTable, Table
 from gpuclust.neighbours.cores import core_distances, core_totals
 from gpuclust.neighbours.sparse import SparseSearch
+from gpuclust.neighbours.tables import PointTable, Table
 
 
 class Spanning(NamedTuple):

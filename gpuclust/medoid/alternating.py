@@ -6,7 +6,7 @@ from gpuclust._arrays import spans, to_host
 from gpuclust._progress import Report
 from gpuclust.data.labels import rows_by_label
 from gpuclust.medoid.medoids import Medoids
-from gpuclust.metrics.tables import Table
+from gpuclust.neighbours.tables import Table
 
 _TILE_ENTRIES = 1 << 21
 

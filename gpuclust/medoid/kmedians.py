@@ -6,18 +6,18 @@ import numpy as np
 from numpy.random import RandomState
 
 from gpuclust._arrays import to_host
-from gpuclust._parameters import check_choice, check_integer
+from gpuclust._parameters import check_choice, check_enough_rows, check_integer
 from gpuclust._progress import Report, progress_bar
 from gpuclust._random import Draws
 from gpuclust.backends.threads import run_tasks
 from gpuclust.centroid.lloyd import Solution
 from gpuclust.data.labels import rows_by_label
 from gpuclust.data.validation import Matrix, check_columns, check_matrix, finite_floats
+from gpuclust.distance.job import DistanceJob
 from gpuclust.medoid.medoids import spread_rows
 from gpuclust.medoid.model import ExemplarModel
-from gpuclust.metrics.pairwise import DistanceJob
-from gpuclust.metrics.tables import PointTable, Table, with_table
 from gpuclust.neighbours.opening import Nearness
+from gpuclust.neighbours.tables import PointTable, Table, with_table
 
 
 class KMedians(ExemplarModel):
@@ -34,6 +34,8 @@ class KMedians(ExemplarModel):
 
     Attributes
     ----------
+    metric : "manhattan"
+        A constant, for `choose_k` and the like.
     inertia_ : float
         The sum of the Manhattan distances to the centres.
     cluster_centers_, labels_, n_iter_, backend_, n_features_in_, feature_names_in_
@@ -67,8 +69,7 @@ class KMedians(ExemplarModel):
 
     def _fit(self, X: Any) -> Matrix:
         k, x = check_integer("n_clusters", self.n_clusters), check_matrix(X)
-        if x.n_rows < k:
-            raise ValueError(f"n_samples={x.n_rows} should be >= n_clusters={k}.")
+        check_enough_rows(x.n_rows, "n_clusters", k)
         n_runs, draws = check_integer("n_init", self.n_init), Draws(self.random_state)
         max_iter = check_integer("max_iter", self.max_iter)
 

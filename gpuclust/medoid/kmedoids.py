@@ -7,17 +7,18 @@ import numpy as np
 from numpy.random import RandomState
 
 from gpuclust._arrays import device_of, to_host
-from gpuclust._parameters import check_choice, check_integer
+from gpuclust._parameters import check_choice, check_enough_rows, check_integer
 from gpuclust._progress import Report, progress_bar
 from gpuclust._random import Draws
 from gpuclust.data.foreign import on_host
+from gpuclust.data.inputs import subset_of
 from gpuclust.data.validation import Matrix, check_columns, check_matrix
 from gpuclust.medoid.alternating import alternate
 from gpuclust.medoid.medoids import Medoids, spread_rows
 from gpuclust.medoid.model import ExemplarModel
 from gpuclust.medoid.swapping import Candidates, swap_medoids
-from gpuclust.metrics.tables import SquareTable, Table, with_table
-from gpuclust.neighbours.opening import Nearness, subset_of
+from gpuclust.neighbours.opening import Nearness
+from gpuclust.neighbours.tables import SquareTable, Table, with_table
 
 RUNS_BY_METHOD = {"fasterpam": 2, "alternate": 1, "clara": 5, "clarans": 2}
 
@@ -155,8 +156,7 @@ class KMedoids(ExemplarModel):
     def _check_parameters(self, x: Matrix) -> int:
         """Returns the number of runs."""
         k = check_integer("n_clusters", self.n_clusters)
-        if x.n_rows < k:
-            raise ValueError(f"n_samples={x.n_rows} should be >= n_clusters={k}.")
+        check_enough_rows(x.n_rows, "n_clusters", k)
         check_integer("max_iter", self.max_iter)
         if self.sample_size is not None:
             check_integer("sample_size", self.sample_size)

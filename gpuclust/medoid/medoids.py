@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import RandomState
 
 from gpuclust._arrays import spans
-from gpuclust.metrics.tables import Table
+from gpuclust.neighbours.tables import Table
 
 _TILE_ENTRIES = 1 << 21
 

@@ -7,9 +7,9 @@ from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 
 from gpuclust._arrays import Array, device_of, move, to_host
 from gpuclust.data.dissimilarity import check_not_negative
-from gpuclust.data.validation import Matrix, check_matrix
+from gpuclust.data.validation import Matrix, check_matrix, check_new_rows
+from gpuclust.distance.job import DistanceJob
 from gpuclust.estimator import Clusterer
-from gpuclust.metrics.pairwise import DistanceJob
 from gpuclust.neighbours.opening import Nearness
 from gpuclust.neighbours.tiled import called_distances
 
@@ -21,13 +21,13 @@ class ExemplarModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Clusterer
 
     def predict(self, X: Any) -> Any:
         """The index of each row's nearest centre; the lowest among equals."""
-        x = self._check_new(X)
+        x = check_new_rows(self, X)
         with device_of(x.values):
             return x.answer(self._nearest(x)[0])
 
     def transform(self, X: Any) -> Any:
         """The distance from each row to each centre."""
-        x = self._check_new(X)
+        x = check_new_rows(self, X)
         with device_of(x.values):
             if (job := self._job(x)) is None:
                 return x.answer(self._listed_distances(x))
@@ -35,7 +35,7 @@ class ExemplarModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Clusterer
 
     def score(self, X: Any, y: Any = None) -> float:
         """Minus the sum of the distances to the nearest centres, so that higher is better."""
-        x = self._check_new(X)
+        x = check_new_rows(self, X)
         with device_of(x.values):
             return -float(self._nearest(x)[1].sum(dtype=np.float64))
 

@@ -8,7 +8,7 @@ from numpy.random import RandomState
 from gpuclust._arrays import Array, move, spans, to_host
 from gpuclust._progress import Report
 from gpuclust.medoid.medoids import Medoids
-from gpuclust.metrics.tables import Table
+from gpuclust.neighbours.tables import Table
 
 _BATCH, _STRIP_BATCHES, _STRIP_ENTRIES = 64, 8, 1 << 22
 _MOST_KEPT_BYTES = 512 << 20

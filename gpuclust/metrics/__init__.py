@@ -2,6 +2,7 @@
 
 from gpuclust.metrics.contingency import contingency_matrix
 from gpuclust.metrics.dispersion import (
+    SumOfSquares,
     calinski_harabasz_score,
     davies_bouldin_score,
     sum_of_squares,
@@ -14,7 +15,7 @@ from gpuclust.metrics.information import (
     normalized_mutual_info_score,
     v_measure_score,
 )
-from gpuclust.metrics.matching import match_clusters
+from gpuclust.metrics.matching import Matching, match_clusters
 from gpuclust.metrics.mixed import gower_distances, levenshtein_distances, matching_distances
 from gpuclust.metrics.pair_counting import (
     adjusted_rand_score,
@@ -31,6 +32,8 @@ from gpuclust.metrics.pairwise import (
 from gpuclust.metrics.silhouette import silhouette_by_cluster, silhouette_samples, silhouette_score
 
 __all__ = [
+    "Matching",
+    "SumOfSquares",
     "adjusted_mutual_info_score",
     "adjusted_rand_score",
     "calinski_harabasz_score",

@@ -21,7 +21,7 @@ _MEAN_ROUNDING = 2.0**-48
 _CENTRE_PAIRS = 1 << 18
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class SumOfSquares:
     """The result of `sum_of_squares`."""
 
@@ -86,11 +86,11 @@ def sum_of_squares(
     found = Dispersion.of(x, partition, backend)
     within, between, out = float(found.squares.sum()), found.between, found.space.inertia_out
     return SumOfSquares(
-        out(within),
-        out(between),
-        out(within + between),
-        between and between / (within + between),
-        dict(zip(partition.names.tolist(), map(out, found.squares), strict=True)),
+        sse=out(within),
+        ssb=out(between),
+        tss=out(within + between),
+        explained=between and between / (within + between),
+        sse_by_cluster=dict(zip(partition.names.tolist(), map(out, found.squares), strict=True)),
     )
 
 

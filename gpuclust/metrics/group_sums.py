@@ -10,7 +10,7 @@ from gpuclust.backends.protocol import SUMMED_FORMULAS, Backend
 from gpuclust.data.dissimilarity import check_dissimilarities
 from gpuclust.data.labels import Labels
 from gpuclust.data.validation import Matrix
-from gpuclust.metrics.definitions import Metric, define_metric
+from gpuclust.distance.definitions import Metric, define_metric
 from gpuclust.neighbours import tiled
 from gpuclust.neighbours.opening import Nearness
 

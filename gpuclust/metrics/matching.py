@@ -9,7 +9,7 @@ from scipy.optimize import linear_sum_assignment
 from gpuclust.metrics.contingency import Contingency
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Matching:
     """The result of `match_clusters`."""
 
@@ -50,10 +50,10 @@ def match_clusters(labels_true: Any, labels_pred: Any) -> Matching:
         for matched, count in zip((rows, columns), counts.shape, strict=True)
     )
     return Matching(
-        table.classes[rows],
-        table.clusters[columns],
-        counts[np.ix_(rows, columns)],
-        dict(pairs),
-        jaccard,
-        float(shared.sum() / counts.sum()),
+        classes=table.classes[rows],
+        clusters=table.clusters[columns],
+        confusion=counts[np.ix_(rows, columns)],
+        class_of_cluster=dict(pairs),
+        jaccard=jaccard,
+        accuracy=float(shared.sum() / counts.sum()),
     )

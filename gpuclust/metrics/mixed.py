@@ -49,7 +49,8 @@ def gower_distances(
     )
     if shares.min() < 0 or not shares.any():
         raise ValueError("weights must not be negative, nor all 0.")
-    chosen = {_place_of(column, names) for column in categorical}
+    listed = [categorical] if isinstance(categorical, str) else categorical
+    chosen = {_place_of(column, names) for column in listed}
     chosen |= {place for place, dtype in enumerate(getattr(X, "dtypes", ())) if dtype == "category"}
     n_rows, numbers, categories = len(pairs[0][0]), [], dict[float, list[np.ndarray]]()
     for place, (pair, share) in enumerate(zip(pairs, shares / shares.sum(), strict=True)):

@@ -1,20 +1,17 @@
 """The public distance functions: they validate, choose a backend and run a sweep."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from sklearn import get_config as get_sklearn_config
 
-from gpuclust._arrays import Array, device_of, namespace, spans
-from gpuclust._config import current_config, threads_of_n_jobs
+from gpuclust._arrays import device_of, namespace, spans
+from gpuclust._config import current_config
 from gpuclust._parameters import check_number
-from gpuclust.backends.selection import job_size, select_backend
-from gpuclust.data.memory import allocate_result, free_bytes, within_memory
+from gpuclust.data.memory import free_bytes
 from gpuclust.data.validation import Matrix, check_matrix, check_same_width
-from gpuclust.metrics.definitions import define_metric
-from gpuclust.metrics.sweep import Sweep
+from gpuclust.distance.job import DistanceJob
 
 
 def pairwise_distances(
@@ -123,66 +120,6 @@ def pairwise_distances_argmin_min(
     indices, distances = DistanceJob(x, y, metric, metric_kwargs or {}, backend).nearest()
     with device_of(x.values):
         return x.answer(indices), x.answer(distances)
-
-
-class DistanceJob:
-    """Validated inputs with their metric and backend. Results are held where X is."""
-
-    def __init__(
-        self,
-        x: Matrix,
-        y: Matrix,
-        metric: str,
-        options: dict[str, Any],
-        backend: str | None,
-        n_jobs: int | None = None,
-    ) -> None:
-        self.x, self.y = x, y
-        self.dtype = x.magnitude.joined(y.magnitude).dtype
-        self._n_jobs = n_jobs
-        self._sweep: Sweep | None = None
-        with self._running():
-            self._metric = define_metric(metric, x, y, options)
-            size = job_size(x.n_rows, y.n_rows, x.n_features)
-            self._backend = select_backend(backend, size, self._leader)
-
-    def distances(self, span: slice, advice: str) -> Any:
-        """These rows of the distance matrix, in the caller's kind of array."""
-        xp, n_rows = self.x.xp, span.stop - span.start
-        with self._running():
-            out = allocate_result(xp, (n_rows, self.y.n_rows), self.dtype, advice)
-            self._run(lambda sweep: sweep.fill(self.x.values[span], out))
-            if self.y is self.x:  # Even a row without direction is at 0 from itself.
-                out.reshape(-1)[span.start :: self.y.n_rows + 1] = 0
-            return self.x.answer(out)
-
-    def nearest(self) -> tuple[Array, Array]:
-        with self._running():
-            indices = self.x.xp.empty(self.x.n_rows, np.int64)
-            distances = self.x.xp.empty(self.x.n_rows, self.dtype)
-            self._run(lambda sweep: sweep.nearest(self.x.values, indices, distances))
-        return indices, distances
-
-    @property
-    def _leader(self) -> Array:
-        """The input whose device runs the job."""
-        return self.y.values if self.x.xp is np else self.x.values
-
-    @contextmanager
-    def _running(self) -> Iterator[None]:
-        # A distance beyond the result's type is infinite, and needs no warning.
-        with device_of(self._leader), threads_of_n_jobs(self._n_jobs), np.errstate(over="ignore"):
-            yield
-
-    def _run(self, work: Callable[[Sweep], None]) -> None:
-        def attempt(budget: int) -> None:
-            # Y stays prepared from one chunk to the next, unless the last attempt failed.
-            sweep, self._sweep = self._sweep, None
-            sweep = sweep or Sweep.over(self.y.values, self._metric, self._backend, budget)
-            work(sweep)
-            self._sweep = sweep
-
-        within_memory(self._backend.xp, attempt)
 
 
 def _check_pair(X: Any, Y: Any) -> tuple[Matrix, Matrix]:

@@ -10,12 +10,13 @@ from gpuclust._config import threads_of_n_jobs
 from gpuclust._parameters import check_integer
 from gpuclust.backends.protocol import Backend
 from gpuclust.backends.selection import select_backend
+from gpuclust.data.inputs import subset_of
 from gpuclust.data.labels import Labels
 from gpuclust.data.memory import within_memory
 from gpuclust.data.validation import Matrix, check_matrix
 from gpuclust.metrics.group_sums import GroupSums
 from gpuclust.metrics.partition import check_comparable, check_partition
-from gpuclust.neighbours.opening import Nearness, subset_of
+from gpuclust.neighbours.opening import Nearness
 
 
 def silhouette_samples(

@@ -13,7 +13,13 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from gpuclust._arrays import Array, device_of, move, to_host
-from gpuclust._parameters import check_choice, check_flag, check_integer, check_number
+from gpuclust._parameters import (
+    check_choice,
+    check_enough_rows,
+    check_flag,
+    check_integer,
+    check_number,
+)
 from gpuclust._progress import Report, progress_bar
 from gpuclust._random import Draws
 from gpuclust.backends.threads import single_blas_thread
@@ -22,7 +28,7 @@ from gpuclust.data.foreign import is_dask
 from gpuclust.data.memory import allocate_result, require_memory
 from gpuclust.data.preparation import Preparation
 from gpuclust.data.sources import check_rows, spread, with_blocks
-from gpuclust.data.validation import Matrix, check_columns, check_matrix
+from gpuclust.data.validation import Matrix, check_columns, check_new_rows
 from gpuclust.mixture import inference
 from gpuclust.mixture.em import Problem, Run, expectation_maximisation
 from gpuclust.mixture.gaussians import COVARIANCE_TYPES, Gaussians, has_matrices, spread_shape
@@ -124,14 +130,14 @@ class GaussianMixture(DensityMixin, BaseEstimator):
         """Each row's likeliest component; the lowest among equals."""
         if is_dask(X):
             return spread().by_chunk(self, "predict", X, np.int64)
-        return self._predict(self._check_new(X))
+        return self._predict(check_new_rows(self, X))
 
     def predict_proba(self, X: Any) -> Any:
         """The probability of each component, for each row."""
         if is_dask(X):
             check_is_fitted(self)
             return spread().by_chunk(self, "predict_proba", X, width=len(self.means_))
-        x = self._check_new(X)
+        x = check_new_rows(self, X)
         with device_of(x.values):
             shape, advice = (x.n_rows, len(self.means_)), "Use predict, or fewer rows at a time."
             out = allocate_result(x.xp, shape, x.magnitude.dtype, advice)
@@ -141,7 +147,7 @@ class GaussianMixture(DensityMixin, BaseEstimator):
         """The log of the mixture's density at each row."""
         if is_dask(X):
             return spread().by_chunk(self, "score_samples", X)
-        x = self._check_new(X)
+        x = check_new_rows(self, X)
         with device_of(x.values):
             out = x.xp.empty(x.n_rows, x.magnitude.dtype)
             return x.answer(self._evaluate(x, lambda _, logs: logs, out))
@@ -254,8 +260,7 @@ class GaussianMixture(DensityMixin, BaseEstimator):
         check_integer("max_iter", self.max_iter, minimum=0)
         check_integer("n_init", self.n_init)
         check_flag("warm_start", self.warm_start)
-        if x.n_rows < k:
-            raise ValueError(f"n_samples={x.n_rows} should be >= n_components={k}.")
+        check_enough_rows(x.n_rows, "n_components", k)
         if has_matrices(self.covariance_type):
             needed = _COVARIANCE_COPIES * 8 * k * x.n_features**2
             require_memory(needed, "Fitting the covariances", 'Use covariance_type="diag".')
@@ -266,12 +271,6 @@ class GaussianMixture(DensityMixin, BaseEstimator):
             raise ValueError(
                 f"warm_start cannot go from {len(self.means_)} components to {self.n_components}."
             )
-
-    def _check_new(self, X: Any) -> Matrix:
-        check_is_fitted(self)
-        x = check_matrix(X)
-        check_columns(self, X, x.n_features, reset=False)
-        return x
 
     def _evaluate(self, x: Matrix, result: Callable[[Array, Array], Array], out: Array) -> Array:
         """Fill `out`, held where x is, with `result(shares, log_densities)` for each slab."""
@@ -298,7 +297,7 @@ class GaussianMixture(DensityMixin, BaseEstimator):
                 spread().scores_by_chunk(self, "_likelihood", X, sample_weight)
             )
             return float(np.average(means, weights=counts)), float(counts.sum())
-        x = self._check_new(X)
+        x = check_new_rows(self, X)
         weights = x.check_weights(sample_weight)
         unit = 1 if weights is None else weights.max()
 

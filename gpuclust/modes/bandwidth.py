@@ -6,11 +6,12 @@ from sklearn.utils import check_random_state
 
 from gpuclust._config import threads_of_n_jobs
 from gpuclust._parameters import check_integer, check_number
+from gpuclust.data.inputs import subset_of
 from gpuclust.data.precision import FLOAT64
 from gpuclust.data.validation import check_matrix
-from gpuclust.metrics.tables import with_table
 from gpuclust.neighbours.cores import core_distances
-from gpuclust.neighbours.opening import Nearness, subset_of
+from gpuclust.neighbours.opening import Nearness
+from gpuclust.neighbours.tables import with_table
 
 
 def estimate_bandwidth(

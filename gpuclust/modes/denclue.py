@@ -8,8 +8,9 @@ import numpy as np
 from gpuclust._parameters import check_integer, check_number
 from gpuclust._progress import Report, progress_bar, silent
 from gpuclust.backends.protocol import Backend, Profile
+from gpuclust.data.inputs import answer_like
 from gpuclust.data.labels import NOISE, numbered_by_first_row
-from gpuclust.data.validation import Matrix, check_columns, check_matrix
+from gpuclust.data.validation import Matrix, check_columns, check_matrix, check_new_rows
 from gpuclust.density.dbscan import DBSCAN
 from gpuclust.estimator import Clusterer
 from gpuclust.metrics.pairwise import pairwise_distances_argmin_min
@@ -18,7 +19,6 @@ from gpuclust.modes.bandwidth import estimate_bandwidth
 from gpuclust.modes.climbing import Climb, climb
 from gpuclust.modes.field import Field, host_rows, squared_bandwidth, with_backend
 from gpuclust.modes.kernel_density import log_volume
-from gpuclust.neighbours.opening import answer_like
 
 _SAME_ATTRACTOR, _SHARE_OF_MEDIAN, _TYPICAL_STEPS = 0.05, 0.3, 50
 
@@ -71,7 +71,7 @@ class DENCLUE(Clusterer):
 
     def predict(self, X: Any) -> Any:
         """Each row climbs the fitted density, and gets the cluster of the nearest attractor."""
-        x = self._check_new(X)
+        x = check_new_rows(self, X)
 
         def run(backend: Backend) -> np.ndarray:
             ends = self._climb(

@@ -10,9 +10,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from gpuclust._parameters import check_choice, check_integer, check_number
 from gpuclust.backends.protocol import Profile
-from gpuclust.data.validation import Matrix, check_columns, check_matrix
+from gpuclust.data.inputs import answer_like
+from gpuclust.data.validation import Matrix, check_columns, check_matrix, check_new_rows
 from gpuclust.modes.field import Field, host_rows, squared_bandwidth, with_backend
-from gpuclust.neighbours.opening import answer_like
 
 PROFILES = {
     "gaussian": Profile.GAUSSIAN,
@@ -71,6 +71,10 @@ class KernelDensity(BaseEstimator):
         """Keep a copy of the rows. `y` is ignored."""
         check_choice("kernel", self.kernel, PROFILES)
         check_choice("metric", self.metric, ("euclidean", "l2"))
+        if self.metric_params:
+            raise ValueError(
+                f"Euclidean distances take no metric_params, got {self.metric_params}."
+            )
         x = check_matrix(X)
         rows, weights, bandwidth = host_rows(x), x.check_weights(sample_weight), self._bandwidth(x)
         name = with_backend(x, x.n_rows, self.backend, lambda backend: backend.name)
@@ -81,12 +85,12 @@ class KernelDensity(BaseEstimator):
 
     def score_samples(self, X: Any) -> Any:
         """The log of the density at each row, in float64."""
-        x = self._check_new(X)
+        x = check_new_rows(self, X)
         return answer_like(x, self._logs(x))
 
     def score(self, X: Any, y: Any = None) -> float:
         """The sum of `score_samples`."""
-        return float(self._logs(self._check_new(X)).sum())
+        return float(self._logs(check_new_rows(self, X)).sum())
 
     def sample(self, n_samples: int = 1, random_state: Any = None) -> np.ndarray:
         """Rows drawn from the density."""
@@ -112,12 +116,6 @@ class KernelDensity(BaseEstimator):
         rule = check_choice("bandwidth, if no number,", self.bandwidth, ("scott", "silverman"))
         count = x.n_rows * (1 if rule == "scott" else (x.n_features + 2) / 4)
         return count ** (-1 / (x.n_features + 4))
-
-    def _check_new(self, X: Any) -> Matrix:
-        check_is_fitted(self)
-        x = check_matrix(X)
-        check_columns(self, X, x.n_features, reset=False)
-        return x
 
     def _logs(self, x: Matrix) -> np.ndarray:
         profile, queries = PROFILES[check_choice("kernel", self.kernel, PROFILES)], host_rows(x)

@@ -10,7 +10,13 @@ from gpuclust._parameters import check_flag, check_integer, check_number
 from gpuclust._progress import progress_bar
 from gpuclust.backends.protocol import Backend, Profile
 from gpuclust.data.labels import NOISE
-from gpuclust.data.validation import Matrix, check_columns, check_matrix, check_same_width
+from gpuclust.data.validation import (
+    Matrix,
+    check_columns,
+    check_matrix,
+    check_new_rows,
+    check_same_width,
+)
 from gpuclust.estimator import Clusterer
 from gpuclust.metrics.pairwise import pairwise_distances_argmin_min
 from gpuclust.modes.bandwidth import estimate_bandwidth
@@ -72,7 +78,7 @@ class MeanShift(Clusterer):
 
     def predict(self, X: Any) -> Any:
         """The index of each row's nearest centre."""
-        self._check_new(X)
+        check_new_rows(self, X)
         return pairwise_distances_argmin_min(X, self.cluster_centers_, backend=self.backend)[0]
 
     def _fit(self, X: Any) -> Matrix:

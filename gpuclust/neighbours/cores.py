@@ -6,7 +6,7 @@ from gpuclust._arrays import spans, to_host
 from gpuclust._progress import Report, silent
 from gpuclust.backends.protocol import Index
 from gpuclust.backends.threads import run_tasks
-from gpuclust.metrics.tables import PointTable, Table
+from gpuclust.neighbours.tables import PointTable, Table
 
 _SLAB_ENTRIES, _QUERY_RUN, _TASK_ENTRIES = 1 << 21, 256, 1 << 17
 _INDEXED_FEATURES, _INDEXED_SHARE = 31, 0.01

@@ -13,7 +13,7 @@ from gpuclust.backends.totals import exact_totals, radius_up_to
 from gpuclust.data.memory import require_working_memory
 from gpuclust.data.preparation import Preparation
 from gpuclust.data.validation import Matrix
-from gpuclust.metrics.definitions import Metric
+from gpuclust.distance.definitions import Metric
 from gpuclust.neighbours.protocol import Nearest
 
 _INDEX_BYTES_PER_ROW = 64
@@ -49,7 +49,7 @@ class IndexedSearch:
         self._queries, self._rows, self._metric = queries, rows, metric
         self._width = rows.n_features + metric.prepare_y.added_features
         self._dtype = metric.prepare_y.dtype
-        self.n_queries, self.leader = queries.n_rows, queries.values
+        self.leader = queries.values
         self.size = job_size(queries.n_rows, rows.n_rows, self._width)
 
     def neighbourhoods(self, eps: float, backend: Backend, budget: int) -> IndexedPairs:

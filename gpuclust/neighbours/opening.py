@@ -8,7 +8,6 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy.sparse import issparse
 
-from gpuclust._arrays import Array, device_of, move
 from gpuclust._parameters import check_choice
 from gpuclust.backends.protocol import NO_ROW, Backend
 from gpuclust.backends.selection import select_backend
@@ -16,22 +15,19 @@ from gpuclust.data.dissimilarity import (
     check_dissimilarities,
     check_not_negative,
     check_sparse,
-    check_square,
 )
+from gpuclust.data.inputs import Input, shape_of
 from gpuclust.data.memory import within_memory
 from gpuclust.data.precision import FLOAT64
 from gpuclust.data.validation import Matrix, check_matrix
-from gpuclust.metrics.definitions import METRIC_NAMES, define_metric
-from gpuclust.metrics.whitening import estimated_options
+from gpuclust.distance.definitions import METRIC_NAMES, define_metric
+from gpuclust.distance.whitening import estimated_options
 from gpuclust.neighbours import tiled
 from gpuclust.neighbours.indexed import IndexedSearch
 from gpuclust.neighbours.protocol import Search
 from gpuclust.neighbours.sparse import SparseSearch
 
 Result = TypeVar("Result")
-
-Input = Matrix | Any
-"""Checked rows, or a sparse matrix in CSR form."""
 
 
 @dataclass(frozen=True)
@@ -95,36 +91,6 @@ class Nearness:
             return SparseSearch(distances, columns)
         check_not_negative(distances)
         return tiled.of_matrix(distances, columns)
-
-
-def shape_of(x: Input) -> tuple[int, int]:
-    return values_of(x).shape
-
-
-def values_of(x: Input) -> Any:
-    return x if issparse(x) else x.values
-
-
-def subset_of(x: Matrix, rows: np.ndarray, precomputed: bool) -> Array:
-    """These rows or, of precomputed distances, those among them."""
-    if precomputed:
-        check_square(x.values.shape)
-    with device_of(x.values):
-        placed = move(rows, x.xp)
-        return x.values[placed[:, None], placed] if precomputed else x.values[placed]
-
-
-def on_device_of(x: Input) -> Any:
-    """A context in which the input's GPU, if it has one, is the current device."""
-    return device_of(x.values if isinstance(x, Matrix) else x.data)
-
-
-def answer_like(x: Input, result: np.ndarray) -> Any:
-    """A host result in the kind of array that the input is."""
-    if not isinstance(x, Matrix):
-        return result
-    with on_device_of(x):
-        return x.answer(move(result, x.xp))
 
 
 def run_search(

@@ -51,9 +51,6 @@ class Search(Protocol):
     """Queries against rows. Unless it was opened with two inputs, the rows are the queries."""
 
     @property
-    def n_queries(self) -> int: ...
-
-    @property
     def size(self) -> int:
         """Its `job_size`."""
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from gpuclust._arrays import Array, move, spans
-from gpuclust.backends.numpy.shortlist import Shortlist
 from gpuclust.backends.protocol import Backend
+from gpuclust.backends.shortlist import Shortlist
 from gpuclust.data.dissimilarity import Entries, stored_entries, undirected
 from gpuclust.neighbours.protocol import ListedPairs, Nearest
 from gpuclust.neighbours.tiled import in_type_of

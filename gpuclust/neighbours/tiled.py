@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from gpuclust._arrays import Array, move, namespace, spans, to_host
-from gpuclust.backends.numpy.shortlist import Shortlist
 from gpuclust.backends.protocol import Backend
 from gpuclust.backends.selection import job_size
+from gpuclust.backends.shortlist import Shortlist
 from gpuclust.data.validation import Matrix
-from gpuclust.metrics.definitions import Metric
+from gpuclust.distance.definitions import Metric
 from gpuclust.neighbours.protocol import ListedPairs, Nearest
 
 _HOST_SIDE, _DEVICE_SIDE, _LEAST_SIDE = 512, 4096, 16

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from sklearn.utils import get_tags
 
 from gpuclust.data.labels import Labels, encode_labels
 from gpuclust.data.validation import check_matrix, check_same_width
@@ -27,7 +28,7 @@ def clusters(X: Any, labels: Any = None, *, model: Any = None, ax: Axes | None =
     if labels is None:
         if model is None:
             raise TypeError("Pass labels, or a fitted model.")
-        labels = _labels_of(model, X, x.n_rows)
+        labels = _labels_of(model, X)
     groups = encode_labels(labels, n_rows=x.n_rows).without_noise()
     plane, ax = Plane.of(x, getattr(X, "columns", None)), axes_or_new(ax)
     points, colours = plane.place(x.values), palette(len(groups.names))
@@ -37,7 +38,7 @@ def clusters(X: Any, labels: Any = None, *, model: Any = None, ax: Axes | None =
     (_draw_markers if x.n_rows <= _MOST_MARKERS else _draw_image)(ax, points, groups, colours)
 
     centres = getattr(model, "cluster_centers_", getattr(model, "means_", None))
-    if centres is not None and getattr(model, "metric", None) != "precomputed":
+    if centres is not None and len(centres) and getattr(model, "metric", None) != "precomputed":
         check_same_width(x, check_matrix(centres, "the model"))
         middles, size = plane.place(centres), np.clip(900 / len(centres), 12, 70)
         ax.scatter(
@@ -50,9 +51,9 @@ def clusters(X: Any, labels: Any = None, *, model: Any = None, ax: Axes | None =
     return ax
 
 
-def _labels_of(model: Any, X: Any, n_rows: int) -> Any:
-    is_own = len(getattr(model, "labels_", ())) == n_rows and not hasattr(model, "cluster_centers_")
-    return model.labels_ if is_own or not hasattr(model, "predict") else model.predict(X)
+def _labels_of(model: Any, X: Any) -> Any:
+    predicts = hasattr(model, "predict") and not get_tags(model).input_tags.pairwise
+    return model.predict(X) if predicts else model.labels_
 
 
 def _draw_markers(ax: Axes, points: np.ndarray, groups: Labels, colours: np.ndarray) -> None:

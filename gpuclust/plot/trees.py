@@ -14,8 +14,8 @@ _TRUNK_COLOUR = (0.35, 0.35, 0.35)
 
 def dendrogram(
     Z: Any,
-    n_clusters: int | None = None,
     *,
+    n_clusters: int | None = None,
     distance_threshold: float | None = None,
     names: Any = None,
     max_leaves: int = 40,

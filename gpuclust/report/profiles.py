@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpuclust.backends.numpy.cluster_sums import cluster_sums
+from gpuclust.backends.selection import load_backend
 from gpuclust.data.validation import slabs
 from gpuclust.saving.coder import ColumnCoder
 
@@ -34,7 +34,9 @@ class Profiles:
         """`centres` are the model's, if they are not the means."""
         k, origin = int(labels.max()) + 1, rows[0].astype(np.float64)
         weights = np.ones(len(rows)) if weights is None else weights
-        sums = cluster_sums(rows, weights, np.tile(origin, (k + 1, 1)), labels + 1)
+        sums = load_backend("numpy").cluster_sums(
+            rows, weights, np.tile(origin, (k + 1, 1)), labels + 1
+        )
         overall = origin + sums[:, :-1].sum(axis=0) / weights.sum()
         with np.errstate(all="ignore"):
             means = origin + sums[1:, :-1] / sums[1:, -1:]

@@ -9,15 +9,9 @@ from scipy.sparse import issparse
 from gpuclust._arrays import move
 from gpuclust._parameters import check_integer
 from gpuclust.backends.protocol import NO_ROW, Backend
+from gpuclust.data.inputs import Input, on_device_of, shape_of, values_of
 from gpuclust.data.validation import float_type
-from gpuclust.neighbours.opening import (
-    Input,
-    Nearness,
-    on_device_of,
-    run_search,
-    shape_of,
-    values_of,
-)
+from gpuclust.neighbours.opening import Nearness, run_search
 
 _USUAL_SHARE, _WILD_FACTOR = 0.99, 10
 # Enough to cover the rounding of a k-distance, by the size of its type.

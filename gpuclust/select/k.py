@@ -28,7 +28,7 @@ HIGHER_IS_BETTER = {
 }
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class KChoice:
     """The result of `choose_k`."""
 
@@ -37,7 +37,10 @@ class KChoice:
     """Fitted."""
     criterion: str
     table: dict[str, np.ndarray]
-    """Columns: "k", the criterion, and for rows "sse", "davies_bouldin", "calinski_harabasz"."""
+    """Columns: "k", the criterion, and for rows "sse", "davies_bouldin", "calinski_harabasz".
+
+    For an estimator with metric="cosine", "sse" holds its `inertia_`.
+    """
 
 
 def choose_k(
@@ -95,7 +98,12 @@ def choose_k(
             )
         best_k = candidates[losses.index(min(losses))]
         model = refitter.named(sweep.fit(best_k)[0] if model is None else model)
-    return KChoice(best_k, model, criterion, {"k": np.array(candidates)} | table)
+    return KChoice(
+        best_k=best_k,
+        best_estimator=model,
+        criterion=criterion,
+        table={"k": np.array(candidates)} | table,
+    )
 
 
 @dataclass(frozen=True)

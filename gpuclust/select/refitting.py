@@ -13,11 +13,11 @@ from sklearn.utils import _safe_indexing, get_tags
 from gpuclust._arrays import Array, device_of, move
 from gpuclust._config import config_context
 from gpuclust.backends.selection import job_size, select_backend
+from gpuclust.data.inputs import subset_of
 from gpuclust.data.labels import host_vector
 from gpuclust.data.memory import budget_of
 from gpuclust.data.preparation import Preparation
 from gpuclust.data.validation import Matrix, check_columns, check_matrix
-from gpuclust.neighbours.opening import subset_of
 
 _TYPICAL_CENTRE_PASSES = 200
 _SEEDS = np.iinfo(np.int32).max

@@ -114,9 +114,9 @@ class SpreadBlocks:
         return rows
 
     def like(self, rows: np.ndarray, weights: np.ndarray | None) -> RowBlocks:
-        backend = select_backend(
-            "auto", len(rows) * rows.size, rows
-        )  # This machine may have no GPU.
+        # This machine may have no GPU, so "cuda" is not passed on.
+        asked = self._job.config.backend
+        backend = select_backend("auto" if asked == "cuda" else asked, len(rows) * rows.size, rows)
         return ArrayBlocks(rows, Preparation(self.dtype), backend, budget_of(backend.xp), weights)
 
     def subset(self, indices: np.ndarray, weights: np.ndarray | None) -> RowBlocks:

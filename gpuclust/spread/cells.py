@@ -9,7 +9,7 @@ import numpy as np
 
 from gpuclust._parameters import check_choice
 from gpuclust.data.preparation import unit_rows
-from gpuclust.metrics.definitions import sphere_points
+from gpuclust.distance.definitions import sphere_points
 
 METRICS = (
     *("euclidean", "l2", "sqeuclidean", "manhattan", "l1", "cityblock"),

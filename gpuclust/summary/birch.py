@@ -4,7 +4,7 @@ import warnings
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin, clone
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin, clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
@@ -13,14 +13,14 @@ from gpuclust._parameters import check_flag, check_integer, check_number
 from gpuclust._progress import progress_bar
 from gpuclust.backends.protocol import Backend
 from gpuclust.backends.selection import select_backend
+from gpuclust.data.inputs import answer_like
 from gpuclust.data.memory import budget_of
 from gpuclust.data.precision import FLOAT64
-from gpuclust.data.validation import Matrix, check_columns, check_matrix
+from gpuclust.data.validation import Matrix, check_columns, check_matrix, check_new_rows
+from gpuclust.distance.job import DistanceJob
 from gpuclust.estimator import Clusterer
 from gpuclust.hierarchy.agglomerative import AgglomerativeClustering
-from gpuclust.metrics.pairwise import DistanceJob
 from gpuclust.modes.field import HOST_BYTES_PER_VALUE, host_rows
-from gpuclust.neighbours.opening import answer_like
 from gpuclust.summary.tree import Tree, insert_rows
 
 _SLAB_VALUES = 1 << 21
@@ -74,7 +74,7 @@ class Birch(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Clusterer):
             check_is_fitted(self)
             self.subcluster_labels_ = self._global_labels(self.subcluster_centers_, self.backend)
         elif hasattr(self, "_tree"):
-            self._grow(X, self._check_new(X), Tree(*self._tree))
+            self._grow(check_new_rows(self, X), Tree(*self._tree))
         else:
             self._fit(X)
         return self
@@ -85,14 +85,14 @@ class Birch(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Clusterer):
 
     def predict(self, X: Any) -> Any:
         """The cluster of each row's nearest subcluster."""
-        x = self._check_new(X)
+        x = check_new_rows(self, X)
         return answer_like(
             x, self.subcluster_labels_[_nearest(x, self.subcluster_centers_, self.backend)]
         )
 
     def transform(self, X: Any) -> Any:
         """The distance from each row to each subcluster."""
-        x = self._check_new(X)
+        x = check_new_rows(self, X)
         job = DistanceJob(x, check_matrix(self.subcluster_centers_), "euclidean", {}, self.backend)
         return job.distances(slice(0, x.n_rows), "Use predict, or transform fewer rows at a time.")
 
@@ -105,11 +105,12 @@ class Birch(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Clusterer):
             check_matrix(X),
             check_integer("branching_factor", self.branching_factor, minimum=2),
         )
-        self._grow(X, x, Tree.empty(x.n_features, branching))
+        check_columns(BaseEstimator(), X, x.n_features, reset=True)  # Before anything is changed.
+        self._grow(x, Tree.empty(x.n_features, branching))
         check_columns(self, X, x.n_features, reset=True)
         return x
 
-    def _grow(self, X: Any, x: Matrix, tree: Tree) -> None:
+    def _grow(self, x: Matrix, tree: Tree) -> None:
         threshold = check_number("threshold", self.threshold, positive=True)
         wants_labels = check_flag("compute_labels", self.compute_labels)
         with device_of(x.values), progress_bar(bool(self.verbose)) as report:

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import sparse
 from sklearn import cluster as peer
@@ -71,3 +72,11 @@ def test_the_ways_to_stop_and_a_fit_without_labels():
 )
 def test_scikit_learns_checks(estimator, check):
     check(estimator)
+
+
+def test_a_later_batch_without_names_keeps_those_of_the_first():
+    table = pd.DataFrame(np.eye(3), columns=list("abc"))
+    model = MiniBatchKMeans(2, random_state=0).partial_fit(table)
+    with pytest.warns(UserWarning, match="does not have valid feature names"):
+        model.partial_fit(np.eye(3))
+    assert list(model.feature_names_in_) == list("abc")

@@ -1,3 +1,7 @@
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -9,6 +13,8 @@ from sklearn.metrics import adjusted_rand_score
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from gpuclust import AffinityPropagation, KernelKMeans, SpectralClustering
+from gpuclust.backends.protocol import Messages
+from gpuclust.backends.selection import load_backend
 from tests.helpers import blobs, same_partition, separated_groups
 
 RINGS, RING = make_circles(160, factor=0.3, noise=0.04, random_state=0)
@@ -116,3 +122,29 @@ def test_a_matrix_that_cannot_fit_is_refused_at_once(estimator):
 )
 def test_scikit_learns_checks(estimator, check):
     check(estimator)
+
+
+def test_spectral_checks_the_backend_where_it_needs_none():
+    model = SpectralClustering(2, affinity="precomputed", assign_labels="cluster_qr", backend="tpu")
+    with pytest.raises(ValueError, match="backend must be one of"):
+        model.fit(np.ones((4, 4)))
+
+
+def test_fits_in_several_threads_leave_the_warning_filters_alone(random):
+    rows, before = random.normal(size=(700, 5)), list(warnings.filters)
+    with ThreadPoolExecutor(4) as pool:
+        models = [SpectralClustering(3, n_init=1, gamma=0.2, backend="numpy") for _ in range(4)]
+        list(pool.map(lambda model: model.fit(rows), models))
+    assert not [own for own in warnings.filters if own not in before and own[0] == "ignore"]
+
+
+def test_both_sweeps_pass_the_same_messages(random):
+    """With ties, and a length that is no multiple of a vector's."""
+    similarity, found = -random.integers(9, size=(77, 77)).astype(float), []
+    for name in ("numpy", "numba"):
+        messages, support = Messages(similarity, *np.zeros((2, 77, 77)), 0.5), np.zeros(77)
+        for _ in range(6):
+            sweep = partial(load_backend(name).pass_messages, messages, support)
+            support = sweep(slice(0, 30)) + sweep(slice(30, 77))
+        found.append(np.vstack([messages.responsibility, messages.availability, support]))
+    np.testing.assert_array_equal(*found)

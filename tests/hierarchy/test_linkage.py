@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.cluster import hierarchy as peer
+from scipy.cluster.hierarchy import ClusterWarning
 from scipy.spatial.distance import pdist, squareform
 
 from gpuclust import config_context
@@ -142,3 +143,8 @@ def test_a_matrix_that_cannot_fit_and_a_tree_that_is_none():
         cophenetic_correlation([[0, 1, 1, 2], [0, 3, 2, 3]], [1, 2, 3])
     with pytest.raises(ValueError, match="tree of 2 rows, and y has 3"):
         cophenetic_correlation([[0, 1, 1, 2]], [1, 2, 3])
+
+
+def test_a_square_matrix_of_distances_is_not_quietly_taken_as_rows():
+    with pytest.warns(ClusterWarning, match='metric="precomputed"'):
+        linkage([[0, 1, 4], [1, 0, 2], [4, 2, 0]])

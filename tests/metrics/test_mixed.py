@@ -68,3 +68,8 @@ def test_levenshtein():
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_one_categorical_column_needs_no_list():
+    table = pd.DataFrame({"zip": [10, 11, 90]})
+    np.testing.assert_array_equal(gower_distances(table, categorical="zip"), 1 - np.eye(3))

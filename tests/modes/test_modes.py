@@ -120,3 +120,8 @@ def test_bad_parameters(estimator, message):
 @parametrize_with_checks([KernelDensity(), MeanShift(), DENCLUE()])
 def test_scikit_learns_checks(estimator, check):
     check(estimator)
+
+
+def test_a_density_refuses_options_that_it_would_ignore():
+    with pytest.raises(ValueError, match="take no metric_params"):
+        KernelDensity(metric_params={"p": 1}).fit([[0], [1]])

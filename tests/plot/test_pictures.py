@@ -102,3 +102,13 @@ def test_without_matplotlib_the_error_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match=r"\.\[plot\]"):
         plot.k_distances([1, 2])
+
+
+def test_new_rows_get_their_own_labels_even_if_as_many_as_the_fitted_ones(ax):
+    rows = np.array([[0, 0], [0, 1], [0, 2], [9, 0], [9, 1]])
+    plot.clusters(rows[::-1], model=DBSCAN(1.5, min_samples=2).fit(rows), ax=ax)
+    points = ax.collections[0]
+    sides = {
+        (x, *hue) for (x, _), hue in zip(points.get_offsets(), points.get_facecolors(), strict=True)
+    }
+    assert len(sides) == 2

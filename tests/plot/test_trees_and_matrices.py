@@ -11,7 +11,7 @@ ROWS, GROUPS = separated_groups([40] * 3)
 
 def test_a_small_dendrogram_has_scipys_order_and_plain_names(ax):
     matrix, names = hierarchy.linkage([[0], [10], [1], [14]]), ["$a_$", "b", "c", "d"]
-    plot.dendrogram(matrix, 2, names=names, ax=ax)
+    plot.dendrogram(matrix, n_clusters=2, names=names, ax=ax)
     expected = [names[leaf].replace("$", "\\$") for leaf in hierarchy.leaves_list(matrix)]
     assert [text.get_text() for text in ax.get_xticklabels()] == expected
     assert ax.lines[-1].get_ydata()[0] == (4 + 9) / 2

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn import cluster
 from sklearn.datasets import load_wine
@@ -44,3 +45,10 @@ def test_parts_give_the_whole_far_from_the_origin():
 @parametrize_with_checks([Birch()])
 def test_scikit_learns_checks(estimator, check):
     check(estimator)
+
+
+def test_a_refused_fit_leaves_the_last_one_whole():
+    model = Birch(n_clusters=None).fit([[0, 0], [5, 5]])
+    with pytest.raises(TypeError, match="Feature names"):
+        model.fit(pd.DataFrame(np.eye(3), columns=["a", 1, "c"]))
+    assert model.subcluster_centers_.tolist() == [[0, 0], [5, 5]]

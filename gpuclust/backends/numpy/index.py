@@ -8,9 +8,9 @@ import numpy as np
 from gpuclust._arrays import spans
 from gpuclust.backends.numpy.bounds import all_totals, listed_totals, total_bounds
 from gpuclust.backends.numpy.partners import Offers
-from gpuclust.backends.numpy.shortlist import Shortlist
 from gpuclust.backends.numpy.union_find import find, unite
 from gpuclust.backends.protocol import NO_ROW, Formula, Graph, Radius, Rule, Terms
+from gpuclust.backends.shortlist import Shortlist
 from gpuclust.backends.threads import run_tasks, single_blas_thread
 from gpuclust.backends.totals import exact_totals
 from gpuclust.backends.tree import (

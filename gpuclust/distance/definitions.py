@@ -16,7 +16,7 @@ from gpuclust.backends.totals import finished
 from gpuclust.data.precision import FLOAT64, Magnitude, working_precision
 from gpuclust.data.preparation import Preparation, unit_rows
 from gpuclust.data.validation import Matrix
-from gpuclust.metrics.whitening import column_scales, whitening_map
+from gpuclust.distance.whitening import column_scales, whitening_map
 
 Finish = Callable[[Array, Array, Array], None]
 """Corrects a kernel's distances in place, given them and the prepared rows of both sides."""

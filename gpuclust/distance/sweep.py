@@ -8,7 +8,7 @@ import numpy as np
 from gpuclust._arrays import Array, move, namespace, spans
 from gpuclust.backends.protocol import Backend
 from gpuclust.data.blocks import ArrayBlocks
-from gpuclust.metrics.definitions import Metric
+from gpuclust.distance.definitions import Metric
 
 _HOST_TILE_ENTRIES = 1 << 21
 _DEVICE_TILE_ENTRIES = 1 << 27

@@ -13,7 +13,7 @@ from gpuclust.backends.selection import job_size, select_backend
 from gpuclust.data.dissimilarity import Condensed, check_dissimilarities
 from gpuclust.data.memory import require_working_memory, within_memory
 from gpuclust.data.validation import Matrix
-from gpuclust.metrics.definitions import Metric, define_metric
+from gpuclust.distance.definitions import Metric, define_metric
 from gpuclust.neighbours.opening import Nearness
 from gpuclust.neighbours.tiled import called_distances
 

@@ -1,0 +1,1 @@
+"""Metrics as backends compute them, and sweeps over all pairs of rows."""
