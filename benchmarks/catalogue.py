@@ -6,6 +6,7 @@ from benchmarks import (
     dbscan,
     density_limits,
     distances,
+    growth,
     hierarchy,
     kmeans,
     limits,
@@ -16,6 +17,7 @@ from benchmarks import (
     refinement,
     scale,
     scores,
+    shapes,
 )
 from benchmarks.workload import Workload
 
@@ -25,6 +27,10 @@ _LINKAGES = [("ward", "some_cities", 5), ("average", "some_cities", 2), ("single
 _EARTH_KM = 6371.0
 
 LIMITS: dict[str, Callable[[], Iterator[str]]] = {
+    "shapes-kmeans": shapes.kmeans_shapes,
+    "shapes-dbscan": shapes.dbscan_shapes,
+    "shapes-mixture": shapes.mixture_shapes,
+    "growth": growth.growth,
     "startup": limits.startup,
     "memory": limits.memory,
     "interrupt": limits.interrupt,

@@ -1,4 +1,4 @@
-"""The methods that only scikit-learn shares, on real rows, against its answer."""
+"""The other methods, on real rows, against scikit-learn and its answer."""
 
 import warnings
 from functools import partial

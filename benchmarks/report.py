@@ -8,13 +8,18 @@ from benchmarks.race import Record
 from benchmarks.workload import ON_GPU, OURS, Workload
 
 
-def report(workload: Workload, records: dict[str, Record]) -> Iterator[str]:
-    done = {name: record for name, record in records.items() if not record.problem}
-    seconds = {name: median(record.seconds) for name, record in done.items()}
-    quality = {name: median(record.qualities) for name, record in done.items()}
-    best = min((quality[name] for name in done if name not in workload.other_starts), default=inf)
-    counted = [name for name in done if workload.acceptable(quality[name], best)]
+def counted_seconds(workload: Workload, records: dict[str, Record]) -> dict[str, float]:
+    """The median time of each contender that ran and gave a good answer."""
+    quality = {name: median(own.qualities) for name, own in records.items() if not own.problem}
+    best = min(
+        (quality[name] for name in quality if name not in workload.other_starts), default=inf
+    )
+    good = [name for name in quality if workload.acceptable(quality[name], best)]
+    return {name: median(records[name].seconds) for name in good}
 
+
+def report(workload: Workload, records: dict[str, Record]) -> Iterator[str]:
+    counted = counted_seconds(workload, records)
     yield f"  {'':22}{'median s':>9}{'range':>18}{'peak MB':>9}{workload.quality_name:>16}"
     for name, record in records.items():
         if record.problem:
@@ -23,7 +28,8 @@ def report(workload: Workload, records: dict[str, Record]) -> Iterator[str]:
         span = f"{min(record.seconds):.3f} to {max(record.seconds):.3f}"
         peak = "unknown" if record.peak_bytes is None else f"{record.peak_bytes / 1e6:.0f}"
         remark = "" if name in counted else "  worse answer: not counted"
-        yield f"  {name:22}{seconds[name]:9.3f}{span:>18}{peak:>9}{quality[name]:16.6g}{remark}"
+        seconds, quality = median(record.seconds), median(record.qualities)
+        yield f"  {name:22}{seconds:9.3f}{span:>18}{peak:>9}{quality:16.6g}{remark}"
 
     for name in (name for name in counted if name.startswith(OURS)):
         peers = [
@@ -33,8 +39,8 @@ def report(workload: Workload, records: dict[str, Record]) -> Iterator[str]:
         ]
         if not peers:
             continue
-        fastest = min(peers, key=seconds.__getitem__)
-        ratio, verdict = seconds[fastest] / seconds[name], ""
+        fastest = min(peers, key=counted.__getitem__)
+        ratio, verdict = counted[fastest] / counted[name], ""
         if name == f"{OURS} numba":
             verdict = (
                 f" (target {workload.target:g}x: {'met' if ratio >= workload.target else 'MISSED'})"

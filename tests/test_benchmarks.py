@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from benchmarks import dbscan, kmeans
+from benchmarks import dbscan, kmeans, shapes
 from benchmarks.catalogue import workloads
 from benchmarks.meters import DeviceMeter
 from benchmarks.race import Record, race
@@ -46,6 +46,14 @@ def test_the_ratio_is_to_the_fastest_peer_with_a_good_answer():
 
     records["gpuclust numba"].qualities = [102]
     assert not any("speed" in line for line in report(WORKLOAD, records))
+
+
+def test_samples_span_the_data_or_repeat_it_with_a_trace_of_noise(monkeypatch):
+    monkeypatch.setattr(shapes, "_loaded", lambda name: np.arange(12).reshape(6, 2))
+    assert shapes.sample("", 3, 1, "float32").tolist() == [[0], [4], [8]]
+    more = shapes.sample("", 8, 1, "float32")
+    assert (more.dtype, len(np.unique(more))) == (np.float32, 8)
+    assert more.round().ravel().tolist() == [0, 2, 4, 6, 8, 10, 0, 2]
 
 
 def test_contenders_run_the_same_job():

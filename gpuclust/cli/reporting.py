@@ -126,5 +126,5 @@ def _pictures(data: Dataset, model: Any, labels: np.ndarray, is_square: bool) ->
         leaves = names if is_square else None
         yield Picture(
             "The tree, and its cut.",
-            partial(plot.dendrogram, tree, int(labels.max()) + 1, names=leaves),
+            partial(plot.dendrogram, tree, n_clusters=int(labels.max()) + 1, names=leaves),
         )

@@ -65,7 +65,7 @@ def _swap_best(medoids: Medoids, batch: Batch, table: Table) -> bool:
     )
     labels, k = move(medoids.labels, xp), len(medoids.indices)
     losses = to_host(backend.swap_losses(tile, labels, nearest, second, k))
-    losses[:, np.isin(rows, medoids.indices)] = np.inf
+    losses[:, (rows == medoids.indices[:, None]).any(axis=0)] = np.inf
     label, column = np.unravel_index(losses.argmin(), losses.shape)
     if not losses[label, column] < medoids.loss * (1 - 8 * float(np.finfo(tile.dtype).eps)):
         return False
