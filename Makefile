@@ -8,7 +8,7 @@ PYTEST := OMP_WAIT_POLICY=passive OPENBLAS_THREAD_TIMEOUT=4 \
 # Python compiles only the modules that are used, once. pip would compile them all.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-all lint bench kernels gpu-check clean
+.PHONY: demo test test-all lint bench kernels mutants coverage gpu-check clean
 
 demo: $(VENV)/.has-plot
 	$(BIN)/python examples/palette.py
@@ -30,6 +30,12 @@ bench: $(VENV)/.has-bench
 # Where there is a driver, NVRTC caches its output, and then reports no registers.
 kernels: $(VENV)/.has-dev
 	CUDA_CACHE_DISABLE=1 $(BIN)/python -m tests.nvrtc --write docs/kernel-resources.md
+
+mutants: $(VENV)/.has-dev
+	$(BIN)/python -m tests.mutants $(FILES)
+
+coverage: $(VENV)/.has-dev
+	$(BIN)/python -m tests.line_coverage
 
 gpu-check:
 	@$(PYTHON) tools/gpu_check.py

@@ -14,6 +14,8 @@ SLOW = re.compile(
             # They compile kernels again, in other forms.
             r"test_on_a_cpu_with_narrow_vectors",
             r"test_every_metric\[numba-(seuclidean|hamming|chebyshev)",
+            # It loads the real CuPy in a process of its own.
+            r"test_pools_streams_and_pinned_memory_on_the_real_cupy",
             # Quicker tests run the same code.
             r"test_a_wrong_answer_fails_and_a_later_pass_restores_trust",
             r"test_scheduling_changes_no_bit\[float64-20",

@@ -13,7 +13,7 @@ HERE = Path(__file__).parent
 CACHE = HERE.parents[1] / "build" / "emulator"
 
 _COMMON = ["g++", "-std=gnu++17", "-O2", "-fPIC", "-U_FORTIFY_SOURCE", f"-I{HERE}"]
-_KERNEL = [
+KERNEL_FLAGS = [
     "-nostdinc",  # NVRTC has no host headers either.
     "-include",
     "cuda.h",
@@ -44,14 +44,18 @@ class BuiltKernel(NamedTuple):
 @cache
 def runtime():
     source = (HERE / "runtime.cpp").read_text()
-    library = ctypes.CDLL(str(_build(source, ["-fno-semantic-interposition"], [])))
+    library = ctypes.CDLL(str(build_library(source, ["-fno-semantic-interposition"], [])))
     library.run_launch.restype = ctypes.c_char_p
     return library
 
 
 @cache
-def build_kernel(source, expression):
-    path = _build(f"{source}\nEXPORT_KERNEL({expression})\n", _KERNEL, [runtime()._name])
+def build_kernel(source, expression, *libraries):
+    source = f"{source}\nEXPORT_KERNEL({expression})\n"
+    return load_kernel(build_library(source, KERNEL_FLAGS, [runtime()._name, *libraries]))
+
+
+def load_kernel(path):
     library = ctypes.CDLL(str(path))
     codes = ctypes.create_string_buffer(1024)
     runtime().allow_all_memory()
@@ -67,7 +71,7 @@ def build_kernel(source, expression):
     return BuiltKernel(entry, codes.value.decode().split(), shared)
 
 
-def _build(source, flags, libraries):
+def build_library(source, flags, libraries):
     headers = [path.read_text() for path in sorted(HERE.glob("*.h"))]
     key = repr([source, _COMMON, flags, libraries, headers, platform.node()])
     path = CACHE / f"{hashlib.sha256(key.encode()).hexdigest()[:24]}.so"
@@ -75,13 +79,18 @@ def _build(source, flags, libraries):
         CACHE.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=CACHE) as folder:
             draft = Path(folder) / "draft"
-            _run([*_COMMON, *flags, "-x", "c++", "-c", "-", "-o", f"{draft}.o"], source)
-            # Linked apart, so that g++ does not add the sanitisers' own libraries.
-            _run(["g++", "-shared", f"{draft}.o", *libraries, "-o", draft])
+            compile_to(draft, source, flags, libraries)
             draft.replace(path)
-            draft.write_text(_run(["nm", "-S", "--defined-only", path]))
-            draft.replace(path.with_suffix(".symbols"))
+            draft.with_suffix(".symbols").replace(path.with_suffix(".symbols"))
     return path
+
+
+def compile_to(path, source, flags, libraries):
+    """The library, and beside it its object file and its symbols."""
+    _run([*_COMMON, *flags, "-x", "c++", "-c", "-", "-o", path.with_suffix(".o")], source)
+    # Linked apart, so that g++ does not add the sanitisers' own libraries.
+    _run(["g++", "-shared", path.with_suffix(".o"), *libraries, "-o", path])
+    path.with_suffix(".symbols").write_text(_run(["nm", "-S", "--defined-only", path]))
 
 
 def _run(command, text=None):

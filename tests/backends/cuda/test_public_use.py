@@ -109,7 +109,6 @@ def test_public_calls_reach_every_kernel_and_use_cupy_as_it_is(gpu, cupy, monkey
 
 
 @needs_real_cupy
-@pytest.mark.slow
 @pytest.mark.usefixtures("gpu")
 def test_pools_streams_and_pinned_memory_on_the_real_cupy():
     source = """

@@ -1,0 +1,54 @@
+"""The tests that `make mutants` and `make coverage` run: quick ones of the ordinary suite."""
+
+import os
+import sys
+
+_ALWAYS = ["backends/cuda/test_edges.py"]
+_BY_KERNELS = {
+    "apply_in_tiles apply_in_tree apply_to_pairs note_roots": [
+        "density/test_dbscan.py",
+        "density/test_known_answers.py",
+        "backends/cuda/test_device_use.py::test_scheduling_changes_no_cluster",
+    ],
+    "assign_exact assign_filter assign_narrow label_distances": ["backends/test_assignment.py"],
+    "cluster_sums sort_by_key": ["backends/test_cluster_sums.py"],
+    "distance_sums": ["metrics/test_silhouette.py"],
+    "distance_tile": ["metrics/test_values.py"],
+    "kernel_sums": ["modes/test_modes.py"],
+    "mixture_moments responsibilities": [
+        "mixture/test_gaussian_mixture.py",
+        "mixture/test_parity.py",
+    ],
+    "nearest_in_tiles nearest_in_tree": ["backends/test_index.py"],
+    "partner_in_tiles partner_in_tree": ["density/test_hdbscan.py"],
+    "seeding_accept seeding_costs": ["backends/test_seeding.py"],
+    "sparse_squares": ["centroid/test_sparse.py"],
+}
+# Parts of the names of long tests whose shorter neighbours run the same lines.
+_LEFT_OUT = [
+    *("65537", "40-2-70000", "very_wide", "one_dominant", "identical_rows", "covers_everything"),
+    *("10000.0", "2300-40", "float64-130-300", "degenerate_rows", "cuda-0.008"),
+]
+
+
+def prepare_process():
+    """For the emulator even beside a GPU, with no Numba to compile, and no threads to fork."""
+    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+    sys.modules["numba"] = None
+    from tests import emulator
+
+    emulator.install()
+    emulator.gpu.count = 0  # Or conftest.py would take it for a real one.
+
+
+def pytest_arguments(files=()):
+    """For the kernels that are in these files or include them; with no files, for all."""
+    from gpuclust.backends.cuda.catalogue import source_of
+
+    paths = list(_ALWAYS)
+    for kernels, tests in _BY_KERNELS.items():
+        source = "".join(source_of(f"{kernel}.cu") for kernel in kernels.split())
+        if not files or any(f'#line 1 "{file}"' in source for file in files):
+            paths += tests
+    names = " and not ".join(["cuda", "numba", *_LEFT_OUT])
+    return [*(f"tests/{path}" for path in paths), "-qx", "-m", "not slow", "-k", names]

@@ -1,0 +1,92 @@
+"""The mutants that no test should kill: a file, a part of the mutant's text, and the reason.
+
+A mutant that is merely untested needs a test, not an entry.
+"""
+
+_EXACT_AGREES = "A total of just `inside` is within the limit, as the exact test then finds."
+_COUNTS_ON = "It counts on past `needed`, which a Graph allows."
+_ROOT_0 = "Root 0 is taken for MIXED, so a tile that can change nothing is computed."
+# The check stays: without it the slim float32 kernel takes 127 registers on sm_80, not 103.
+_REPEATS = "Columns past the end repeat the last centre under a higher index, and lose the tie."
+_SAME_VALUE = "Both are the same value."
+
+HARMLESS = [
+    # They do needless work, and reach the same result.
+    ("apply_in_tiles.cu", "roots[own] [[< to <=]] 0", _ROOT_0),
+    ("apply_in_tiles.cu", "roots[other] [[< to <=]] 0", _ROOT_0),
+    (
+        "apply_in_tiles.cu",
+        "[[first of lesser(]]leaf_beyond",
+        "Slots past the last leaf exist and have no members, so `can_change` refuses them.",
+    ),
+    ("apply_in_tiles.cu", "[[> to >=]] inside", _EXACT_AGREES),
+    ("apply_in_tree.cu", "[[> to >=]] inside", _EXACT_AGREES),
+    ("apply_in_tree.cu", "], searching = count [[< to <=]]", _COUNTS_ON),
+    ("apply_in_tree.cu", "return searching = count [[< to <=]]", _COUNTS_ON),
+    ("apply_in_tree.cu", "counts[row] [[> to >=]] 1", "A row with no neighbour finds none."),
+    (
+        "apply_in_tree.cu",
+        "other [[> to >=]] row",
+        "A row joins itself, and leaves its leaf only if all core rows there share its root.",
+    ),
+    (
+        "apply_in_tree.cu",
+        "level [[< to <=]] end_level",
+        "Link joins the next level's neighbours early. Above the root, `top` is 0: no node.",
+    ),
+    ("assign_exact.cu", "centre [[>= to >]]", _REPEATS),
+    ("assign_exact.cu", "centre [[>= always false]]", _REPEATS),
+    ("common.cuh", "count [[> to >=]] 0", "It adds 0."),
+    ("graph.cuh", "peek(counts + row) [[>= to >]]", _COUNTS_ON),
+    ("graph.cuh", "+ more [[>= to >]] needed", "The pair is put off, and linked afterwards."),
+    ("probe.cuh", "node + 1) [[< to <=]]", "It changes which of two equally near boxes is first."),
+    ("sparse_squares.cu", "n_nonzero [[> to >=]] 0", "The centre's other entries are all 0."),
+    ("tile.cuh", "left [[> to >=]] DEPTH", "It fetches the last feature again, and never uses it."),
+    ("tile.cuh", "left [[>= to >]] DEPTH", "The rolled loop takes the same steps."),
+    # One more turn of a loop, in which nothing is left to do.
+    ("apply_in_tiles.cu", "count [[<= to <]] 0", "With a count of 0, no leaf is tested or met."),
+    ("assign_exact.cu", "first [[< to <=]] n_centres", "Every centre of that tile is skipped."),
+    ("assign_filter.cu", "first [[< to <=]] n_centres", "Every score of that tile is infinite."),
+    ("assign_narrow.cu", "first [[< to <=]] n_centres", "That turn has a count of 0."),
+    ("cluster_sums.cu", "first [[< to <=]] width", "`column < width` guards its loads and stores."),
+    (
+        "cluster_sums.cu",
+        "first [[< to <=]] stop",
+        "That batch repeats the last row with shares of 0, which only moves `excess` into `sum`.",
+    ),
+    ("distance_sums.cu", "&& first [[< to <=]] end", "That tile uses no column."),
+    ("distance_sums.cu", "&& first [[< always true]] end", "Those tiles use no column."),
+    ("heap.cuh", "--size [[> to >=]] 0", "It puts the first entry back in its place."),
+    ("kernel_sums.cu", "first [[< to <=]] end", "Its loads are clamped, and its rows skipped."),
+    ("mixture_moments.cu", "first [[< to <=]] n_rows", "That batch has no row, and adds zeros."),
+    ("mixture_moments.cu", "start [[< to <=]] k", "That group has no component."),
+    ("nearest_in_tiles.cu", "first [[< to <=]] n_rows", "`row < n_rows` refuses all its offers."),
+    ("nearest_in_tiles.cu", "turn [[< to <=]] S::ACROSS", "No thread has that turn."),
+    ("partner_in_tiles.cu", "first [[< to <=]] n_rows", "It offers the last row again."),
+    ("sort_by_key.cu", "step [[< to <=]] WARP", "No lane is as high as that step."),
+    ("sort_by_key.cu", "first [[< to <=]] n_strips", "No thread has a strip in that turn."),
+    ("sort_by_key.cu", "first [[< to <=]] stop", "No lane has a pair in that turn."),
+    ("tile.cuh", "start [[< to <=]] n_features", "That step folds no feature, and merges zeros."),
+    # They write to padding that nothing reads.
+    ("gaussians.cuh", "i [[< to <=]] ROWS * n_features", "A zero goes to the spare column."),
+    ("tile.cuh", "place(0) [[< to <=]] COUNT", "A clamped row goes to the spare pack."),
+    # At a tie, both branches give the same.
+    ("apply_in_tree.cu", "labels[other] [[< to <=]]", "It writes the label that the row has."),
+    ("common.cuh", "int b) { return a [[< to <=]] b", _SAME_VALUE),
+    ("common.cuh", "int64 b) { return a [[< to <=]] b", _SAME_VALUE),
+    ("formulas.cuh", "second.unit [[> to >=]]", "Equal units give a plain sum, or a rank of 0."),
+    ("gaussians.cuh", "log_term [[> to >=]] peak", "The ratio is 1, so both add 1."),
+    ("heap.cuh", "row [[< to <=]] other.row", "Each row comes once: only placeholders are equal."),
+    ("nearest.cuh", "other_index [[< to <=]] index", _SAME_VALUE),
+    ("partner.cuh", "other_row [[< to <=]] row", "A partner gives way to itself."),
+    ("tile.cuh", "COUNT [[>= to >]] STRIDE", "Were they equal, `place(0) < COUNT` would hold."),
+    # They move a threshold on both sides of which the result is right to within rounding.
+    (
+        "assign_filter.cu",
+        "ceiling [[< to <=]] floor",
+        "Both bounds have slack to spare (expansion.py), so where they touch the scores do not.",
+    ),
+    ("distance_sums.cu", "tile [[< to <=]] RUN_TILES", "A run has 17 tiles in place of 16."),
+    ("seeding_costs.cu", "[[< to <=]] current", "A distance is replaced by an equal one."),
+    ("sparse_squares.cu", "[[>= to >]] trusted_share", "A trusted square is computed again."),
+]
