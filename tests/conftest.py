@@ -3,6 +3,7 @@
 import os
 import sys
 import warnings
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from hypothesis import HealthCheck, settings
 from gpuclust.backends import trust
 from gpuclust.backends.availability import cuda_problem
 from gpuclust.backends.selection import load_backend
+from gpuclust.cli import main
 from gpuclust.cli.cuml_check import cuml_problem
 from tests import cuml_stand_in, emulator
 from tests.slow import SLOW
@@ -128,3 +130,19 @@ def dtype(request):
 @pytest.fixture
 def random():
     return np.random.default_rng(0)
+
+
+@pytest.fixture
+def command(monkeypatch, capsys, tmp_path):
+    """Runs `gpuclust` in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["gpuclust", *arguments])
+        shown = warnings.catch_warnings(action="always", category=UserWarning)
+        with pytest.raises(SystemExit) as stop, shown:
+            main()
+        printed = capsys.readouterr()
+        return SimpleNamespace(status=stop.value.code, out=printed.out, err=printed.err)
+
+    return run

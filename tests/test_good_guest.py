@@ -7,7 +7,6 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-import gpuclust
 from gpuclust import DBSCAN, KMeans, config_context, set_config
 from gpuclust._config import current_config
 from gpuclust.backends.threads import run_resumable, run_tasks, thread_count
@@ -15,32 +14,10 @@ from gpuclust.metrics import pairwise_distances
 from tests.helpers import blobs, run_python
 
 CPU_BACKENDS = ["numpy", "numba"]
-MODULES = [gpuclust, gpuclust.hierarchy, gpuclust.metrics, gpuclust.plot, gpuclust.select]
 
 
 def fingerprint(model):
     return model.cluster_centers_.tobytes(), model.labels_.tobytes(), model.inertia_
-
-
-def test_the_public_names():
-    assert {module.__name__: " ".join(module.__all__) for module in MODULES} == {
-        "gpuclust": "DBSCAN DENCLUE HDBSCAN OPTICS AffinityPropagation AgglomerativeClustering "
-        "Birch BisectingKMeans ConsensusClustering GaussianMixture HybridClustering IKMeans KMeans "
-        "KMedians KMedoids KernelDensity KernelKMeans MeanShift MiniBatchKMeans SpectralClustering "
-        "XMeans __version__ config_context estimate_bandwidth hierarchy load metrics plot save "
-        "select set_config",
-        "gpuclust.hierarchy": "cophenetic_correlation linkage",
-        "gpuclust.metrics": "adjusted_mutual_info_score adjusted_rand_score "
-        "calinski_harabasz_score completeness_score contingency_matrix davies_bouldin_score "
-        "fowlkes_mallows_score gower_distances homogeneity_completeness_v_measure "
-        "homogeneity_score levenshtein_distances match_clusters matching_distances "
-        "normalized_mutual_info_score pair_confusion_matrix pair_precision_recall_fscore "
-        "pairwise_distances pairwise_distances_argmin_min pairwise_distances_chunked rand_score "
-        "silhouette_by_cluster silhouette_samples silhouette_score sum_of_squares v_measure_score",
-        "gpuclust.plot": "clusters confusion dendrogram dissimilarities k_distances reachability "
-        "scaling scores silhouettes",
-        "gpuclust.select": "choose_k k_distances stability suggest_eps",
-    }
 
 
 def test_importing_and_small_jobs_load_neither_cupy_nor_numba():

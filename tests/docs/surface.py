@@ -1,0 +1,66 @@
+"""The public surface as text, in the form that docs/api.md and command_options.txt hold it."""
+
+import dataclasses
+import inspect
+
+from typer.main import get_command
+
+import gpuclust
+from gpuclust.cli import app
+from gpuclust.saving.schema import ATTRIBUTES
+
+_OF_EVERY_ESTIMATOR = {"get_params", "set_params", "get_metadata_routing"}
+_OF_EVERY_FIT = {"backend_", "n_features_in_", "feature_names_in_"}
+
+
+def entries(module=gpuclust):
+    """From each public name to its lines."""
+    found = {}
+    for name in module.__all__:
+        member = getattr(module, name)
+        path = f"{module.__name__}.{name}".removeprefix("gpuclust.")
+        if inspect.ismodule(member):
+            found |= entries(member)
+        elif dataclasses.is_dataclass(member):
+            found[path] = [f"{path}: {', '.join(f.name for f in dataclasses.fields(member))}"]
+        elif inspect.isclass(member):
+            found[path] = [path + _parameters(member), _methods(member), _fitted(member)]
+        else:
+            found[path] = [path + (_parameters(member) if callable(member) else "")]
+    return found
+
+
+def command_lines(command=None, path="gpuclust"):
+    """A line for each command: its arguments, then its options."""
+    command = command or get_command(app)
+    words = ["/".join([*own.opts, *own.secondary_opts]) for own in command.params]
+    yield f"{path}: {' '.join(words)}".strip()
+    for name, below in getattr(command, "commands", {}).items():
+        yield from command_lines(below, f"{path} {name}")
+
+
+def _parameters(function):
+    signature = inspect.signature(function)
+    bare = [
+        p.replace(annotation=p.empty) for p in signature.parameters.values() if p.name != "self"
+    ]
+    text = str(inspect.Signature(bare)).replace("Ellipsis", "...")
+    return text.replace("<class 'numpy.int64'>", "numpy.int64").replace("'", '"')
+
+
+def _methods(estimator):
+    names = [name for name in dir(estimator) if not name.startswith("_")]
+    shown = []
+    for name in sorted(set(names) - _OF_EVERY_ESTIMATOR):
+        member = getattr(estimator, name)
+        if name.endswith("_request"):
+            continue
+        # What is inherited from scikit-learn has the parameters of its installed version.
+        is_ours = callable(member) and member.__module__.startswith("gpuclust")
+        shown.append(name + (_parameters(member) if is_ours else ""))
+    return f"has: {', '.join(shown)}"
+
+
+def _fitted(estimator):
+    names = [name for name in ATTRIBUTES[estimator] if not name.startswith("_")]
+    return f"fitted: {', '.join(name for name in names if name not in _OF_EVERY_FIT)}"
