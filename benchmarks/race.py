@@ -69,7 +69,10 @@ def _receive(line: Connection, record: Record) -> tuple | None:
 def _serve(line: Connection, contender: Contender, data: np.ndarray, on_gpu: bool) -> None:
     try:
         # On a sample, so that memory which the allocator keeps does not hide the job's own.
-        contender(np.ascontiguousarray(data[:: max(1, len(data) // _WARM_UP_ROWS)]))(0)
+        try:
+            contender(np.ascontiguousarray(data[:: max(1, len(data) // _WARM_UP_ROWS)]))(0)
+        except ValueError:  # Too few rows for k.
+            contender(data)(0)
         job = contender(data)
         meter = DeviceMeter() if on_gpu else HostMeter()
         line.send(())

@@ -15,11 +15,18 @@ class ClusterSums:
 
     def __init__(self, table: np.ndarray, changed: int = 0) -> None:
         self.table = table
-        self.offsets = table[:, :-1]
-        """For each cluster, the weighted sum of its rows minus its centre."""
-        self.weights = table[:, -1]
         self.changed = changed
         """How many rows got a new label."""
+
+    # Properties, since views in attributes would be pickled as second copies.
+    @property
+    def offsets(self) -> np.ndarray:
+        """For each cluster, the weighted sum of its rows minus its centre."""
+        return self.table[:, :-1]
+
+    @property
+    def weights(self) -> np.ndarray:
+        return self.table[:, -1]
 
     def __add__(self, other: "ClusterSums") -> "ClusterSums":
         return ClusterSums(self.table + other.table, self.changed + other.changed)
