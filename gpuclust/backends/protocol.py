@@ -299,3 +299,19 @@ class Backend(Protocol):
         `shares` is [n, k], or the components whose responsibilities they are. Those are never all
         held at once, and the second result is then [1]: the weighted sum of the log densities.
         """
+
+
+class HostBackend(Backend, Protocol):
+    """What NumPy and Numba offer besides. It would make a GPU wait."""
+
+    def moved_sums(
+        self,
+        rows: np.ndarray,
+        centres: np.ndarray,
+        moved: np.ndarray,
+        before: np.ndarray,
+        labels: np.ndarray,
+    ) -> tuple[np.ndarray, float]:
+        """What unweighted `cluster_sums` gains as the rows listed in `moved` go from `before` to
+        `labels`, and their largest absolute value. It runs on one thread.
+        """

@@ -1,9 +1,11 @@
 """A block's cluster sums, corrected for the rows that changed cluster instead of made again."""
 
+from typing import cast
+
 import numpy as np
 
 from gpuclust._arrays import Array, spans
-from gpuclust.backends.protocol import Backend
+from gpuclust.backends.protocol import Backend, HostBackend
 from gpuclust.backends.threads import results_in_order
 from gpuclust.data.blocks import Block
 
@@ -11,7 +13,7 @@ BYTES_PER_ROW = 4
 
 _LEAST_FEATURES, _LEAST_VALUES, _LEAST_ROWS_PER_CLUSTER = 8, 1 << 17, 32
 _MOST_MOVED = 1 / 6
-_TASK_VALUES = 1 << 18
+_TASK_VALUES = 1 << 20
 _LEAST_SCRATCH_BYTES = 8 << 20
 _MOST_ULPS = 64
 """How far rounding may at worst take a centre from where fresh sums would put it."""
@@ -32,7 +34,7 @@ def pays_for(block: Block, rows: Array, n_clusters: int) -> bool:
 
 class RunningSums:
     def __init__(self, backend: Backend, n_rows: int) -> None:
-        self._backend, self._labels = backend, np.empty(n_rows, np.int32)
+        self._backend, self._labels = cast(HostBackend, backend), np.empty(n_rows, np.int32)
         self._table = self._centres = np.empty((0, 0))
         self._traffic = np.empty(0)
         """For each cluster, at least the size of all that was taken from its sums."""
@@ -56,16 +58,15 @@ class RunningSums:
         self._traffic += table[:, -1] * np.abs(shifts).max(axis=1)
         moved = np.flatnonzero(labels != self._labels)
 
-        def exchange(part: slice) -> tuple[np.ndarray, np.ndarray, float]:
-            own, sums = rows.take(moved[part], axis=0), self._backend.cluster_sums
-            gained = sums(own, None, centres, labels[moved[part]])
-            lost = sums(own, None, centres, self._labels[moved[part]])
-            return gained, lost, float(max(own.max(), -own.min()))
+        def exchange(part: slice) -> tuple[np.ndarray, float]:
+            return self._backend.moved_sums(rows, centres, moved[part], self._labels, labels)
 
-        tasks = spans(len(moved), max(_TASK_VALUES // rows.shape[1], 4 * len(centres)))
-        for gained, lost, largest in results_in_order(exchange, tasks, 4 * table.nbytes):
-            table += gained - lost
-            self._traffic += lost[:, -1] * (largest + sizes)
+        tasks = spans(len(moved), max(_TASK_VALUES // (rows.shape[1] + 16), 4 * len(centres)))
+        largest = 0.0
+        for gain, own_largest in results_in_order(exchange, tasks, 4 * table.nbytes):
+            table += gain
+            largest = max(largest, own_largest)
+        self._traffic += np.bincount(self._labels[moved], minlength=len(table)) * (largest + sizes)
         self._labels[moved] = labels[moved]
 
         slack = _MOST_ULPS * np.finfo(rows.dtype).eps / np.finfo(np.float64).eps

@@ -7,17 +7,20 @@ from hypothesis import strategies as st
 from sklearn import cluster
 
 from gpuclust import KMeans
-from gpuclust.backends import numpy as backend
+from gpuclust.backends.selection import load_backend
 from gpuclust.centroid.running_sums import RunningSums
 from tests.helpers import blobs
 
+on_the_host = pytest.mark.parametrize("name", ["numpy", "numba"])
 
+
+@on_the_host
 @given(st.sampled_from([0, 1e6]), st.sampled_from([1, 1e13]), st.integers(0, 99))
-def test_the_means_are_those_of_the_rows_even_after_outliers_have_left(offset, outlier, seed):
+def test_the_means_are_those_of_the_rows_even_after_outliers_have_left(name, offset, outlier, seed):
     random = np.random.default_rng(seed)
     rows, labels = random.normal(offset, size=(400, 3)), random.integers(4, size=400, dtype="i4")
     rows[0], rows[1], labels[:2] = outlier, -outlier, 0
-    sums = RunningSums(backend, len(rows))
+    sums = RunningSums(load_backend(name), len(rows))
     for step in range(6):
         centres = random.normal(offset, size=(5, 3))
         labels[random.integers(2, 400, 20)] = random.integers(5, size=20)
@@ -30,7 +33,22 @@ def test_the_means_are_those_of_the_rows_even_after_outliers_have_left(offset, o
             np.testing.assert_allclose(mean, expected, rtol=1e-13, atol=1e-13)
 
 
-@pytest.mark.parametrize("name", ["numpy", "numba"])
+@on_the_host
+@pytest.mark.parametrize("n_features", [1, 7, 8, 9, 64])
+def test_moved_rows_are_summed_exactly(name, dtype, random, n_features):
+    rows, centres = (random.integers(-9, 9, (n, n_features)).astype(dtype) for n in (50, 3))
+    before, labels = random.integers(3, size=(2, 50), dtype=np.int32)
+    moved, unmoved = np.flatnonzero(before != labels), np.flatnonzero(before == labels)
+    rows[moved[-1], -1], rows[unmoved] = -20, 99
+
+    expected = np.zeros((3, n_features + 1))
+    for sign, own in ((1, labels), (-1, before)):
+        np.add.at(expected, own, sign * np.column_stack([rows - centres[own], np.ones(50)]))
+    gain, largest = load_backend(name).moved_sums(rows, centres, moved, before, labels)
+    assert (gain.tolist(), largest) == (expected.tolist(), 20)
+
+
+@on_the_host
 def test_a_fit_that_corrects_its_sums_is_scikit_learns(monkeypatch, name):
     rows, trusted, correct = blobs(9000, 16, 4, spread=6), [], RunningSums._correct
     monkeypatch.setattr(

@@ -3,7 +3,7 @@
 import numpy as xp
 
 from gpuclust.backends.numba.assignment import Assignment
-from gpuclust.backends.numba.cluster_sums import cluster_sums
+from gpuclust.backends.numba.cluster_sums import cluster_sums, moved_sums
 from gpuclust.backends.numba.distance_sums import distance_sums
 from gpuclust.backends.numba.distance_tile import distance_tile
 from gpuclust.backends.numba.host_loop import host_loop
@@ -31,6 +31,7 @@ __all__ = [
     "kernel_sums",
     "label_distances",
     "mixture_moments",
+    "moved_sums",
     "name",
     "pass_messages",
     "responsibilities",

@@ -23,6 +23,7 @@ from gpuclust.backends.numba.vector_type import register_lanes
 from gpuclust.backends.threads import run_tasks, thread_count
 
 _TASK_VALUES = 1 << 19
+_ROWS_AHEAD = 4
 _STREAMS = 4
 """A chunk is read at several places in turn: neighbours often share a label, and would queue."""
 _ROWS_PER_CLUSTER = 64
@@ -33,14 +34,10 @@ def cluster_sums(
     rows: np.ndarray, weights: np.ndarray | None, centres: np.ndarray, labels: np.ndarray
 ) -> np.ndarray:
     n_clusters, n_features = centres.shape
-    shape = n_clusters, round_up(n_features + 1, register_lanes(np.float64))
-    # Rows read as 0 past their last feature, so -1 there makes that column sum the weights.
-    anchors = aligned_zeros(shape, np.float64)
-    anchors[:, :n_features], anchors[:, n_features] = centres, -1
-
+    anchors = _anchors(centres)
     chunk_rows = max(_TASK_VALUES // n_features, _ROWS_PER_CLUSTER * n_clusters)
     chunks = list(spans(len(rows), chunk_rows))
-    tables = aligned_zeros((len(chunks), *shape), np.float64)
+    tables = aligned_zeros((len(chunks), *anchors.shape), np.float64)
     # With few chunks, threads share one by taking different clusters, which alters no sum.
     shares = 1 + rows.size // _TASK_VALUES
     shares = shares if shares == 1 else min(-(-thread_count() // len(chunks)), shares)
@@ -56,6 +53,48 @@ def cluster_sums(
 
     run_tasks(add_chunk, product(range(len(chunks)), groups))
     return (tables[0] if len(chunks) == 1 else tables.sum(axis=0))[:, : n_features + 1]
+
+
+def moved_sums(
+    rows: np.ndarray, centres: np.ndarray, moved: np.ndarray, before: np.ndarray, labels: np.ndarray
+) -> tuple[np.ndarray, float]:
+    anchors = _anchors(centres)
+    table = aligned_zeros(anchors.shape, np.float64)
+    largest = _move_rows(frozen(rows), moved, before, labels, anchors, table)
+    return table[:, : centres.shape[1] + 1], largest
+
+
+def _anchors(centres: np.ndarray) -> np.ndarray:
+    """Rows read as 0 past their last feature, so -1 there makes that column sum the weights."""
+    n_clusters, n_features = centres.shape
+    shape = n_clusters, round_up(n_features + 1, register_lanes(np.float64))
+    anchors = aligned_zeros(shape, np.float64)
+    anchors[:, :n_features], anchors[:, n_features] = centres, -1
+    return anchors
+
+
+@kernel
+def _move_rows(
+    rows: np.ndarray,
+    moved: np.ndarray,
+    before: np.ndarray,
+    labels: np.ndarray,
+    anchors: np.ndarray,
+    table: np.ndarray,
+) -> float:
+    largest = like = simd.register_zeros(table)
+    n_features, stride = rows.shape[1], table.shape[1]
+    for place in range(len(moved)):
+        row, coming = moved[place], moved[min(place + _ROWS_AHEAD, len(moved) - 1)]
+        gainer, loser = labels[np.uint64(row)] * stride, before[np.uint64(row)] * stride
+        for f in range(0, stride, simd.lanes(like)):
+            simd.prefetch(rows, coming * n_features + f)
+            left = min(n_features - f, simd.lanes(like))
+            values = simd.load_some(rows, row * n_features + f, left, like)
+            _add(table, anchors, gainer + f, values, 1.0)
+            _add(table, anchors, loser + f, values, -1.0)
+            largest = simd.maximum(largest, abs(simd.to_float64(values)))
+    return simd.max_lanes(largest)
 
 
 @kernel

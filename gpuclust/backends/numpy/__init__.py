@@ -3,7 +3,7 @@
 import numpy as xp
 
 from gpuclust.backends.numpy.assignment import Assignment
-from gpuclust.backends.numpy.cluster_sums import cluster_sums
+from gpuclust.backends.numpy.cluster_sums import cluster_sums, moved_sums
 from gpuclust.backends.numpy.distance_sums import distance_sums
 from gpuclust.backends.numpy.distance_tile import distance_tile
 from gpuclust.backends.numpy.host_loop import host_loop
@@ -31,6 +31,7 @@ __all__ = [
     "kernel_sums",
     "label_distances",
     "mixture_moments",
+    "moved_sums",
     "name",
     "pass_messages",
     "responsibilities",

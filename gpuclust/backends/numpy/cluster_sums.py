@@ -23,6 +23,14 @@ def cluster_sums(
     return sums
 
 
+def moved_sums(
+    rows: np.ndarray, centres: np.ndarray, moved: np.ndarray, before: np.ndarray, labels: np.ndarray
+) -> tuple[np.ndarray, float]:
+    own = rows.take(moved, axis=0)
+    gained, lost = (cluster_sums(own, None, centres, each[moved]) for each in (labels, before))
+    return gained - lost, float(max(own.max(), -own.min()))
+
+
 def _sums_by_label(
     values: np.ndarray, shares: np.ndarray | None, labels: np.ndarray, n_clusters: int
 ) -> np.ndarray:
