@@ -18,6 +18,7 @@ from benchmarks import (
     scale,
     scores,
     shapes,
+    workers,
 )
 from benchmarks.workload import Workload
 
@@ -40,7 +41,7 @@ LIMITS: dict[str, Callable[[], Iterator[str]]] = {
     "ward-memory": hierarchy.ward_memory,
     "out-of-core": scale.out_of_core,
     "sparse": scale.sparse_rows,
-    "dask": scale.dask_scaling,
+    "dask": workers.dask_scaling,
     "csv": reading.csv_loading,
     "refinement": refinement.refinement,
     "label-scores": scores.label_scores,

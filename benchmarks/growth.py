@@ -1,11 +1,12 @@
 """The time of k-means, DBSCAN and mixtures at n rows and at ten times as many."""
 
-import time
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from benchmarks import dbscan, kmeans, mixture
+from benchmarks.meters import seconds_of
 from benchmarks.shapes import sample, usual_reach
 from benchmarks.workload import OURS, Job
 from gpuclust.backends.availability import cuda_problem
@@ -25,7 +26,7 @@ def growth() -> Iterator[str]:
             inputs = (sample(name, n, n_columns, dtype) for n in (n_rows, 10 * n_rows))
             jobs = [prepare(f"{OURS} {backend}", rows) for rows in inputs]
             jobs[0](0)
-            turns = [list(map(_seconds, jobs)) for _ in range(_REPEATS)]
+            turns = [[seconds_of(partial(job, 0)) for job in jobs] for _ in range(_REPEATS)]
             small, large = np.median(turns, axis=0)
             yield (
                 f"  {backend:6}{title:20}{name:9}n={n_rows:<9,}"
@@ -44,9 +45,3 @@ def _dbscan(contender: str, rows: np.ndarray) -> Job:
 
 def _mixture(contender: str, rows: np.ndarray) -> Job:
     return mixture.workload("", 16, "full", 1).contenders[contender](rows)
-
-
-def _seconds(job: Job) -> float:
-    start = time.perf_counter()
-    job(0)
-    return time.perf_counter() - start

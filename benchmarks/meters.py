@@ -1,8 +1,9 @@
-"""How much memory a process takes beyond what it held at a mark."""
+"""How long work takes, and how much memory a process takes beyond what it held at a mark."""
 
 import multiprocessing
 import re
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -60,3 +61,9 @@ class DeviceMeter:
 def _status_bytes(field: str) -> int:
     (kilobytes,) = re.findall(rf"{field}:\s+(\d+)", Path("/proc/self/status").read_text())
     return int(kilobytes) * 1024
+
+
+def seconds_of(work: Callable[[], Any]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
