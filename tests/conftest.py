@@ -66,6 +66,7 @@ def pytest_collection_modifyitems(items):
 @pytest.fixture(autouse=True)
 def _fresh_state(monkeypatch, tmp_path):
     """The GPU, real or emulated, shows only in tests that ask for it."""
+    np.random.seed(0)  # noqa: NPY002 - what random_state=None draws from.
     monkeypatch.delenv("GPUCLUST_BACKEND", raising=False)
     monkeypatch.setenv("GPUCLUST_CACHE_DIR", str(tmp_path / "cache"))
     monkeypatch.setattr(trust, "_verdicts", {})

@@ -67,7 +67,7 @@ def test_rows_that_would_take_terabytes_if_dense(random, name, estimator):
 
 def test_repeated_entries_add_up_and_the_input_stays():
     rows = sparse.csr_array(([1, 2, 5], [1, 1, 0], [0, 2, 3, 3]), (3, 2))
-    assert KMeans(1).fit(rows).cluster_centers_.tolist() == [[5 / 3, 1]]
+    assert KMeans(1, init=[[0, 0]]).fit(rows).cluster_centers_.tolist() == [[5 / 3, 1]]
     assert rows.data.tolist() == [1, 2, 5]
 
 
