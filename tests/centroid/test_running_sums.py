@@ -34,7 +34,7 @@ def test_the_means_are_those_of_the_rows_even_after_outliers_have_left(name, off
 
 
 @on_the_host
-@pytest.mark.parametrize("n_features", [1, 7, 8, 9, 64])
+@pytest.mark.parametrize("n_features", [1, 7, 8, 9, 64, 10_000])
 def test_moved_rows_are_summed_exactly(name, dtype, random, n_features):
     rows, centres = (random.integers(-9, 9, (n, n_features)).astype(dtype) for n in (50, 3))
     before, labels = random.integers(3, size=(2, 50), dtype=np.int32)

@@ -26,9 +26,14 @@ def cluster_sums(
 def moved_sums(
     rows: np.ndarray, centres: np.ndarray, moved: np.ndarray, before: np.ndarray, labels: np.ndarray
 ) -> tuple[np.ndarray, float]:
-    own = rows.take(moved, axis=0)
-    gained, lost = (cluster_sums(own, None, centres, each[moved]) for each in (labels, before))
-    return gained - lost, float(max(own.max(), -own.min()))
+    n_clusters, n_features = centres.shape
+    gain, largest = np.zeros((n_clusters, n_features + 1)), 0.0
+    for part in spans(len(moved), max(n_clusters, _STEP_VALUES // n_features)):
+        own = rows.take(moved[part], axis=0)
+        gain += cluster_sums(own, None, centres, labels[moved[part]])
+        gain -= cluster_sums(own, None, centres, before[moved[part]])
+        largest = max(largest, float(own.max()), -float(own.min()))
+    return gain, largest
 
 
 def _sums_by_label(
