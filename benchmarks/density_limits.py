@@ -6,7 +6,7 @@ from statistics import median
 
 import numpy as np
 
-from benchmarks.meters import HostMeter, in_new_process
+from benchmarks.meters import HostMeter, in_new_process, seconds_of
 from gpuclust import DBSCAN
 
 _REPEATS = 5
@@ -39,9 +39,7 @@ def _uniform(n_rows: int) -> np.ndarray:
 
 
 def _timed_fit(rows: np.ndarray) -> float:
-    start = time.perf_counter()
-    DBSCAN(1, min_samples=10, backend="numba").fit(rows)
-    return time.perf_counter() - start
+    return seconds_of(lambda: DBSCAN(1, min_samples=10, backend="numba").fit(rows))
 
 
 def _seconds_in_turn(sizes: list[int]) -> list[float]:

@@ -1,7 +1,6 @@
 """Loading a large CSV file, beside Polars' own reader."""
 
 import tempfile
-import time
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,7 +9,7 @@ from statistics import median
 import numpy as np
 import polars as pl
 
-from benchmarks.meters import in_new_process
+from benchmarks.meters import in_new_process, seconds_of
 from gpuclust.cli.dataset import prepare
 from gpuclust.cli.options import Columns
 from gpuclust.io.reading import read_table
@@ -45,6 +44,6 @@ def _write(path: Path) -> None:
 
 def _seconds(path: Path, is_ours: bool) -> float:
     warnings.simplefilter("error")
-    start = time.perf_counter()
-    prepare(read_table(path, Hints()), Columns(), False) if is_ours else pl.read_csv(path)
-    return time.perf_counter() - start
+    if is_ours:
+        return seconds_of(lambda: prepare(read_table(path, Hints()), Columns(), False))
+    return seconds_of(lambda: pl.read_csv(path))

@@ -14,20 +14,18 @@ _OF_EVERY_FIT = {"backend_", "n_features_in_", "feature_names_in_"}
 
 
 def entries(module=gpuclust):
-    """From each public name to its lines."""
-    found = {}
+    """A line for each public name."""
     for name in module.__all__:
         member = getattr(module, name)
         path = f"{module.__name__}.{name}".removeprefix("gpuclust.")
         if inspect.ismodule(member):
-            found |= entries(member)
+            yield from entries(member)
         elif dataclasses.is_dataclass(member):
-            found[path] = [f"{path}: {', '.join(f.name for f in dataclasses.fields(member))}"]
+            yield f"{path}: {', '.join(field.name for field in dataclasses.fields(member))}"
         elif inspect.isclass(member):
-            found[path] = [path + _parameters(member), _methods(member), _fitted(member)]
+            yield f"{path}{_parameters(member)} {_methods(member)} {_fitted(member)}"
         else:
-            found[path] = [path + (_parameters(member) if callable(member) else "")]
-    return found
+            yield path + (_parameters(member) if callable(member) else "")
 
 
 def command_lines(command=None, path="gpuclust"):

@@ -14,7 +14,7 @@ def unwrapped(text):
 
 def test_the_names_signatures_and_attributes_are_those_of_the_manual():
     blocks = re.findall(r"```text\n(.*?)```", (ROOT / "docs" / "api.md").read_text(), re.DOTALL)
-    assert sorted(map(" ".join, entries().values())) == unwrapped("".join(blocks))
+    assert sorted(entries()) == unwrapped("".join(blocks))
 
 
 def test_the_commands_and_their_options():
